@@ -1,0 +1,1 @@
+"""Visual-inertial localization in a map of landmarks and Gaussians."""

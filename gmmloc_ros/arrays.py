@@ -1,0 +1,23 @@
+"""Array type names, and the decorator that compiles loops over arrays."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Image = NDArray[Any]
+"""Grey, uint8, C-contiguous, (height, width). The first pixel's centre is (0, 0)."""
+Pose = NDArray[Any]
+"""A rigid transform as a (4, 4) float64 matrix, always named `a_from_b`."""
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    """Compile with Numba, cached on disk. Sums may be reordered; NaN and infinity still work."""
+    import numba
+
+    flags = {"reassoc", "contract", "arcp", "nsz"}
+    jit = numba.njit(cache=True, nogil=True, fastmath=flags, error_model="numpy")
+    return cast(Function, jit(function))

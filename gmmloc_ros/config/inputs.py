@@ -1,0 +1,7 @@
+"""Settings for reading recordings."""
+
+from gmmloc_ros.config.section import Section
+
+
+class InputSettings(Section):
+    pass

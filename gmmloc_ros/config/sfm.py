@@ -1,0 +1,7 @@
+"""Settings for mapping without poses."""
+
+from gmmloc_ros.config.section import Section
+
+
+class SfmSettings(Section):
+    pass

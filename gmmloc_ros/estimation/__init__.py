@@ -1,0 +1,1 @@
+"""Measuring landmarks in images, and solving for poses and points."""

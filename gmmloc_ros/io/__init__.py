@@ -1,0 +1,1 @@
+"""Recordings, calibrations, scans and trajectories."""

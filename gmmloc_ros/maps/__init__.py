@@ -1,0 +1,1 @@
+"""The hybrid map and its storage."""

@@ -1,0 +1,192 @@
+"""What the stages say to each other.
+
+Messages between stages hold only integers, floats and arrays, so that any transport can carry
+them. `epoch` changes whenever the tracker starts afresh: an answer from another epoch is dropped.
+`stamp_ns` is the stamp of the image that a message belongs to, on the camera's clock.
+
+A pose's tangent is GTSAM's: rotation first, then translation, both in the body frame.
+"""
+
+from dataclasses import dataclass
+from enum import Enum
+
+from gmmloc_ros.arrays import Array, Image, Pose
+
+
+@dataclass(frozen=True)
+class ImuSample:
+    """`gyro` (3,) in rad/s and `accel` (3,) in m/s², in the body frame, on the IMU's clock."""
+
+    stamp_ns: int
+    gyro: Array
+    accel: Array
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One image for each of the rig's first cameras: one, or a stereo pair."""
+
+    stamp_ns: int
+    images: tuple[Image, ...]
+
+
+@dataclass(frozen=True)
+class Query:
+    """Tracker to relocalizer: find this image of the first camera in the map.
+
+    The search starts within `hint_radius_m` of `hint` (map from body), and is global if that
+    fails or the radius is 0. `up` (3,) is the unit vector against gravity in the body frame,
+    or zero if unknown.
+    """
+
+    epoch: int
+    stamp_ns: int
+    image: Image
+    hint: Pose
+    hint_radius_m: float
+    up: Array
+
+
+@dataclass(frozen=True)
+class Fix:
+    """Relocalizer to tracker: `landmarks` (N,) of the map, seen at `pixels` (N, 2).
+
+    Every query is answered. With no landmarks the image was not found, and the rest means nothing.
+    `covariance` (6, 6) is in the pose's tangent.
+    """
+
+    epoch: int
+    stamp_ns: int
+    map_from_body: Pose
+    covariance: Array
+    landmarks: Array
+    pixels: Array
+
+    @property
+    def found(self) -> bool:
+        return len(self.landmarks) > 0
+
+
+@dataclass(frozen=True)
+class SeedRequest:
+    """Tracker to seeder: new features `ids` (N,) at `pixels` (N, 2) of the first camera."""
+
+    epoch: int
+    stamp_ns: int
+    map_from_body: Pose
+    ids: Array
+    pixels: Array
+
+
+@dataclass(frozen=True)
+class Seeds:
+    """Seeder to tracker: the features whose rays hit a surface.
+
+    `points` (N, 3) and unit `normals` (N, 3) are in the map. `sigmas_m` (N,) is how far the true
+    surface may lie from that plane.
+    """
+
+    epoch: int
+    stamp_ns: int
+    ids: Array
+    points: Array
+    normals: Array
+    sigmas_m: Array
+
+
+@dataclass(frozen=True)
+class Keyframe:
+    """Tracker to smoother: the tracker's state at one image, and what it measured there.
+
+    `visual_pose` and `visual_information` (6, 6) stand for the visual factors alone.
+    `imu` (M, 7) holds rows of duration, gyro and accel since the keyframe `previous_stamp_ns`, and
+    is empty when the IMU is not in use. `bias` (6,) is the accelerometer's, then the gyroscope's.
+
+    The other arrays have a row for each observation: the `cameras` index, `pixels` (N, 2) and
+    their `whitening` (N, 2, 2), the landmark's `points` (N, 3), its id in `temporal_ids` (-1 for a
+    prior landmark), and its `planes` (N, 4) as normal and offset over the plane's sigma (zero if
+    it has none).
+    """
+
+    epoch: int
+    stamp_ns: int
+    previous_stamp_ns: int
+    map_from_body: Pose
+    velocity: Array
+    bias: Array
+    visual_pose: Pose
+    visual_information: Array
+    imu: Array
+    cameras: Array
+    pixels: Array
+    whitening: Array
+    points: Array
+    temporal_ids: Array
+    planes: Array
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """Smoother to tracker: the newest keyframe's state, and re-triangulated temporal landmarks.
+
+    `points` (N, 3) and their `information` (N, 3, 3) belong to `temporal_ids` (N,).
+    """
+
+    epoch: int
+    stamp_ns: int
+    map_from_body: Pose
+    velocity: Array
+    bias: Array
+    temporal_ids: Array
+    points: Array
+    information: Array
+
+
+class State(str, Enum):
+    INITIALIZING = "initializing"
+    TRACKING = "tracking"
+    COASTING = "coasting"
+    LOST = "lost"
+
+
+@dataclass(frozen=True)
+class Motion:
+    """The body's state at one moment.
+
+    `velocity` (3,) and `velocity_covariance` (3, 3) are in the map frame, `angular_velocity` (3,)
+    in the body frame, and `covariance` (6, 6) in the pose's tangent.
+    """
+
+    stamp_ns: int
+    map_from_body: Pose
+    covariance: Array
+    velocity: Array
+    velocity_covariance: Array
+    angular_velocity: Array
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The tracker's result for one image. Only a tracked image has a `motion`.
+
+    `prior_pixels` and `temporal_pixels` (N, 2) are the first camera's matches, and
+    `temporal_points` (N, 3) the landmarks behind the latter. `inertial` says that the IMU is used.
+    """
+
+    stamp_ns: int
+    state: State
+    motion: Motion | None
+    inertial: bool
+    prior_pixels: Array
+    temporal_pixels: Array
+    temporal_points: Array
+
+
+@dataclass(frozen=True)
+class Step:
+    """All that the tracker has to say after one image."""
+
+    estimate: Estimate
+    query: Query | None = None
+    seed_request: SeedRequest | None = None
+    keyframe: Keyframe | None = None

@@ -1,0 +1,1 @@
+"""Finding an image in the map."""

@@ -1,0 +1,1 @@
+"""Depth for new features, from the Gaussian mixture."""

@@ -1,0 +1,1 @@
+"""Instant localization: a pose for each image."""
