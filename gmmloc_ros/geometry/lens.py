@@ -92,5 +92,7 @@ def unproject_pixels(lens: Array, pixels: Array) -> Array:
             determinant = uu * vv - uv * uv
             s, t = (vv * du - uv * dv) / determinant, (uu * dv - uv * du) / determinant
             dx, dy, dz = a * s + d * t, b * s + e * t, c * s + f * t
-        bearings[i, 0], bearings[i, 1], bearings[i, 2] = (x, y, z) if found else (np.nan,) * 3
+        if not found:
+            x = y = z = np.nan
+        bearings[i, 0], bearings[i, 1], bearings[i, 2] = x, y, z
     return bearings
