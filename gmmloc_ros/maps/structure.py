@@ -14,10 +14,11 @@ DESCRIPTOR_SCALE = 254.0
 
 @dataclass(frozen=True, eq=False)
 class VisualStructure:
-    """K keyframes (one image each), L landmarks, O observations sorted by keyframe, P patches.
+    """K keyframes (one image each), L landmarks, O observations and F described features.
 
-    A patch is the keyframe's image cut at `floor(pixel) - 15`. Its Jacobian is the derivative of
-    that pixel by the landmark's position in the map, which is all that warping it needs.
+    Observations and features are sorted by keyframe. Each landmark has one patch, cut from the
+    keyframe that found it. The patch's Jacobian is the derivative of its pixel by the landmark's
+    position in the map, which is all that warping it needs.
     """
 
     cameras: tuple[Camera, ...]
@@ -38,16 +39,21 @@ class VisualStructure:
     landmark_covariances: Array  # (L, 3, 3) float32
     observation_landmarks: Array  # (O,) int32
     observation_pixels: Array  # (O, 2) float32
-    observation_descriptors: Array  # (O, D) int8
-    observation_patches: Array  # (O,) int32, into the patches, or -1
-    patch_images: Array  # (P, 32, 32) uint8
-    patch_jacobians: Array  # (P, 2, 3) float32
+    feature_starts: Array  # (K + 1,) int64, into the features
+    feature_landmarks: Array  # (F,) int32
+    feature_descriptors: Array  # (F, D) int8
+    patch_keyframes: Array  # (L,) int32
+    patch_images: Array  # (L, 32, 32) uint8
+    patch_centres: Array  # (L, 2) float32, the landmark's pixel within its patch
+    patch_jacobians: Array  # (L, 2, 3) float32
 
     def observations_of(self, keyframes: Array) -> Array:
         """The indices of all observations that these keyframes made."""
-        starts = self.keyframe_starts
-        ranges = [np.arange(starts[k], starts[k + 1]) for k in keyframes]
-        return np.concatenate(ranges) if ranges else np.empty(0, np.int64)
+        return _rows(self.keyframe_starts, keyframes)
+
+    def features_of(self, keyframes: Array) -> Array:
+        """The indices of all described features of these keyframes."""
+        return _rows(self.feature_starts, keyframes)
 
     def covisible_clusters(self, keyframes: Array) -> list[Array]:
         """Split keyframes into groups joined by shared landmarks, in order of first mention."""
@@ -61,3 +67,8 @@ class VisualStructure:
                 remaining = [k for k in remaining if k not in neighbours]
             clusters.append(np.array(cluster))
         return clusters
+
+
+def _rows(starts: Array, groups: Array) -> Array:
+    ranges = [np.arange(starts[group], starts[group + 1]) for group in groups]
+    return np.concatenate(ranges) if ranges else np.empty(0, np.int64)
