@@ -1,0 +1,85 @@
+"""Which keyframes and landmarks a camera at some pose is likely to recognize."""
+
+import math
+
+import numpy as np
+
+from gmmloc_ros.arrays import Array, Pose, compiled
+from gmmloc_ros.estimation.measuring import read_only
+from gmmloc_ros.geometry.camera import Camera
+from gmmloc_ros.geometry.lens import HEIGHT, WIDTH, project_point
+from gmmloc_ros.geometry.poses import invert
+from gmmloc_ros.maps.structure import VisualStructure
+
+_FREE_OFFSET_RAD = 0.45  # a view this far off axis still lies in the image
+_MARGIN = 0.15  # of the image's size, so that one ranking serves a few images
+
+
+def rank_keyframes(poses: Array, depths_m: Array, map_from_camera: Pose, count: int) -> Array:
+    """The keyframes that look at what this camera sees, from the most similar place first."""
+    axes = poses[:, :3, 2]
+    rays = poses[:, :3, 3] + axes * depths_m[:, None] - map_from_camera[:3, 3]
+    ranges = np.maximum(np.linalg.norm(rays, axis=1), 1e-6)
+    offset = np.arccos((rays @ map_from_camera[:3, 2] / ranges).clip(-1, 1))
+    turn = np.arccos((np.einsum("ki,ki->k", rays, axes) / ranges).clip(-1, 1))
+    costs = 2 * np.maximum(offset - _FREE_OFFSET_RAD, 0) + 0.2 * offset + turn
+    costs += 0.6 * abs(np.log(ranges / depths_m))
+    return np.argsort(costs, kind="stable")[:count]
+
+
+def visible_landmarks(
+    structure: VisualStructure, camera: Camera, map_from_camera: Pose, keyframes: int
+) -> tuple[Array, Array]:
+    """Landmarks in or near the view, and for each a cost: about 0 for an ideal one, 1 if poor."""
+    s = structure
+    nearby = rank_keyframes(s.keyframe_poses, s.keyframe_depths_m, map_from_camera, keyframes)
+    columns = (s.keyframe_starts, s.observation_landmarks, s.landmark_points)
+    patches = (s.landmark_covariances, s.patch_keyframes, s.keyframe_poses)
+    views = map(read_only, (*columns, *patches))
+    return _rate(camera.lens, invert(map_from_camera), map_from_camera[:3, 3].copy(), nearby, *views)  # type: ignore[call-arg]
+
+
+@compiled
+def _rate(
+    lens: Array,
+    pose: Pose,
+    origin: Array,
+    nearby: Array,
+    starts: Array,
+    observed: Array,
+    points: Array,
+    covariances: Array,
+    anchors: Array,
+    poses: Array,
+) -> tuple[Array, Array]:
+    total = 0
+    for keyframe in nearby:
+        total += starts[keyframe + 1] - starts[keyframe]
+    rows, costs, count = np.empty(total, np.int64), np.empty(total), 0
+    seen = np.zeros(len(points), np.bool_)
+    for keyframe in nearby:
+        for observation in range(starts[keyframe], starts[keyframe + 1]):
+            row = observed[observation]
+            if seen[row]:
+                continue
+            seen[row] = True
+            px, py, pz = points[row, 0], points[row, 1], points[row, 2]
+            x = pose[0, 0] * px + pose[0, 1] * py + pose[0, 2] * pz + pose[0, 3]
+            y = pose[1, 0] * px + pose[1, 1] * py + pose[1, 2] * pz + pose[1, 3]
+            z = pose[2, 0] * px + pose[2, 1] * py + pose[2, 2] * pz + pose[2, 3]
+            valid, u, v = project_point(lens, x, y, z)[:3]
+            off = max(abs(u / lens[WIDTH] - 0.5), abs(v / lens[HEIGHT] - 0.5))
+            if not (valid and off < 0.5 + _MARGIN):
+                continue
+            now = then = along = depth_variance = 0.0
+            for i in range(3):
+                ray, first = points[row, i] - origin[i], points[row, i] - poses[anchors[row], i, 3]
+                now, then, along = now + ray * ray, then + first * first, along + ray * first
+                depth_variance += covariances[row, i, i]
+            turn = math.sqrt(max(2 - 2 * along / math.sqrt(now * then), 0.0))
+            if turn < 1.1:
+                error_px = lens[0] * math.sqrt(depth_variance / now) * (turn + 0.1)
+                rows[count] = row
+                costs[count] = turn + 0.3 * abs(math.log(now / then)) + 0.7 * min(error_px, 2.0)
+                count += 1
+    return rows[:count], costs[:count]
