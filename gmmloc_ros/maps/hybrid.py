@@ -3,15 +3,20 @@
 from dataclasses import dataclass
 
 from gmmloc_ros.features.base import FeatureSpec
+from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.mixture import Mixture
 from gmmloc_ros.maps.structure import VisualStructure
 
 
 @dataclass(frozen=True, eq=False)
 class Map:
-    """Read-only, and shared by all stages. `up` is the unit vector against gravity."""
+    """Read-only, and shared by all stages. `up` is the unit vector against gravity.
+
+    `rig` recorded the map, if that is known. It serves recordings that hold no calibration.
+    """
 
     features: FeatureSpec
     structure: VisualStructure
     mixture: Mixture | None = None
     up: tuple[float, float, float] = (0.0, 0.0, 1.0)
+    rig: Rig | None = None
