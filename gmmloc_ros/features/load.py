@@ -1,0 +1,39 @@
+"""Choosing and loading the networks of a map."""
+
+from gmmloc_ros.config.features import FeatureSettings
+from gmmloc_ros.errors import MapError
+from gmmloc_ros.features.base import Describer, Extractor, FeatureSpec, Retrieval
+from gmmloc_ros.features.vlad import Vlad
+from gmmloc_ros.features.xfeat import XFeat
+
+
+def make_describer(settings: FeatureSettings, threads: int) -> Describer:
+    """The networks that the settings choose for a new map."""
+    extractor, usual = {"xfeat": ("xfeat", "vlad"), "hloc": ("superpoint", "netvlad")}[
+        settings.extractor
+    ]
+    retrieval = usual if settings.retrieval == "auto" else settings.retrieval
+    return _load(extractor, retrieval, settings, threads)
+
+
+def describer_for(spec: FeatureSpec, settings: FeatureSettings, threads: int) -> Describer:
+    """The networks that described a map, whatever the settings would choose for a new one."""
+    describer = _load(spec.extractor, spec.retrieval, settings, threads)
+    for name, wanted, installed in (
+        (spec.extractor, spec.extractor_hash, describer.extractor.weights_hash),
+        (spec.retrieval, spec.retrieval_hash, describer.retrieval.weights_hash),
+    ):
+        if wanted != installed:
+            raise MapError(
+                f"the map was made with other {name} weights ({wanted[:12]}) than the installed "
+                f"ones ({installed[:12]}); install those or build the map again"
+            )
+    return describer
+
+
+def _load(extractor: str, retrieval: str, settings: FeatureSettings, threads: int) -> Describer:
+    if extractor != "xfeat" or retrieval != "vlad":
+        raise MapError(f"the map's features, '{extractor}' with '{retrieval}', are unknown")
+    local: Extractor = XFeat(settings.max_keypoints, settings.provider, threads)
+    whole: Retrieval = Vlad()
+    return Describer(local, whole)

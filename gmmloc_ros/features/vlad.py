@@ -1,0 +1,41 @@
+"""VLAD: a global descriptor pooled from local ones, over a vocabulary fitted to the map."""
+
+import numpy as np
+
+from gmmloc_ros.arrays import Array, Image
+from gmmloc_ros.features.base import Features
+
+WORDS = 32
+_SAMPLES = 30_000
+_ITERATIONS = 15
+
+
+class Vlad:
+    name = "vlad"
+    weights_hash = ""
+
+    def fit_vocabulary(self, descriptors: Array) -> Array:
+        """Lloyd's k-means on a seeded sample, so the same descriptors give the same words."""
+        if len(descriptors) == 0:
+            return np.zeros((WORDS, descriptors.shape[1]), np.float32)
+        chosen = np.random.default_rng(0).permutation(len(descriptors))[:_SAMPLES]
+        sample = np.asarray(descriptors[chosen], np.float32)
+        words = sample[np.arange(WORDS) % len(sample)]
+        for _ in range(_ITERATIONS):
+            sums, counts = _pool(sample, words)
+            words = np.where(counts > 0, sums / np.maximum(counts, 1), words)
+        return words
+
+    def describe(self, image: Image, features: Features, vocabulary: Array) -> Array:
+        """Each word's residual has unit length, so that repeated texture cannot dominate."""
+        sums, counts = _pool(features.descriptors, vocabulary)
+        residuals = sums - counts * vocabulary
+        residuals /= np.maximum(np.linalg.norm(residuals, axis=1, keepdims=True), 1e-6)
+        return (residuals.ravel() / max(np.linalg.norm(residuals), 1e-6)).astype(np.float32)
+
+
+def _pool(descriptors: Array, words: Array) -> tuple[Array, Array]:
+    """The sum (C, D) and the count (C, 1) of the descriptors nearest to each word."""
+    nearest = (descriptors @ words.T - (words**2).sum(axis=1) / 2).argmax(axis=1)
+    members = (nearest == np.arange(len(words))[:, None]).astype(np.float32)
+    return members @ descriptors, members.sum(axis=1, keepdims=True)
