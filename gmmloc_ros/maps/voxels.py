@@ -1,0 +1,118 @@
+"""Which voxels each Gaussian belongs to, and the hash that finds them."""
+
+import math
+
+import numpy as np
+
+from gmmloc_ros.arrays import Array, compiled
+from gmmloc_ros.errors import MapError
+from gmmloc_ros.maps.mixture import OUTLINE_DIRECTIONS, REACH, Mixture
+
+MAX_VOXELS_PER_COMPONENT = 4_000_000
+MAX_ENTRIES = 200_000_000
+_MARGIN = 0.2  # of a voxel, on every side: a surface that only clips a corner must count too
+_SAMPLES = 21  # a Fibonacci lattice, with _STRIDE
+_STRIDE = 13
+_BATCH = 20_000
+
+
+def hash_mixture(
+    means: Array, sigmas: Array, axes: Array, voxel_m: float, outlines: Array | None = None
+) -> Mixture:
+    """Hash Gaussians given as by `principal_axes`. Without outlines, each counts to its reach."""
+    if outlines is None:
+        outlines = np.full((len(means), len(OUTLINE_DIRECTIONS)), REACH)
+    whitening = axes / sigmas[:, :, None]
+    covariances = (axes.transpose(0, 2, 1) * sigmas[:, None, :] ** 2) @ axes
+    parts, total = [], 0
+    for gaussian in zip(means, sigmas, whitening, covariances, strict=True):
+        parts.append(_member_voxels(*gaussian, voxel_m))
+        total += len(parts[-1])
+        if total > MAX_ENTRIES:
+            raise MapError(f"the scan fills over {MAX_ENTRIES:,} voxels; raise scan.voxel_m")
+    components = np.repeat(np.arange(len(means), dtype=np.int32), [len(part) for part in parts])
+    buckets = 1 << max(total, 64).bit_length()
+    keys, slots = _locate_all(np.concatenate(parts), buckets)
+    order = np.argsort(slots, kind="stable")
+    starts = np.append(0, np.cumsum(np.bincount(slots, minlength=buckets))).astype(np.int32)
+    return Mixture(
+        np.array(means, float),
+        covariances,
+        whitening,
+        outlines.astype(np.float32),
+        float(voxel_m),
+        starts,
+        keys[order],
+        components[order],
+    )
+
+
+@compiled
+def locate(x: int, y: int, z: int, buckets: int) -> tuple[int, int]:
+    """A voxel's key and bucket. Blocks of 4x4x4 voxels stay together in memory.
+
+    Keys repeat every 2**20 voxels, which is harmless: a hit is decided by geometry alone.
+    """
+    x, y, z = x & 0xFFFFF, y & 0xFFFFF, z & 0xFFFFF
+    block = (x >> 2) * 73856093 ^ (y >> 2) * 19349663 ^ (z >> 2) * 83492791
+    within = (x & 3) << 4 | (y & 3) << 2 | z & 3
+    return x << 40 | y << 20 | z, ((block ^ block >> 15) << 6 | within) & (buckets - 1)
+
+
+@compiled
+def _locate_all(voxels: Array, buckets: int) -> tuple[Array, Array]:
+    keys, slots = np.empty(len(voxels), np.int64), np.empty(len(voxels), np.int64)
+    for i in range(len(voxels)):
+        keys[i], slots[i] = locate(voxels[i, 0], voxels[i, 1], voxels[i, 2], buckets)
+    return keys, slots
+
+
+def box_probabilities(covariance: Array, lows: Array, highs: Array) -> Array:
+    """The mass (N,) of a centred Gaussian in boxes (N, 3), by Genz's separation of variables.
+
+    The axis nearest the normal is integrated last and exactly, which keeps the rest smooth.
+    """
+    from scipy.special import ndtr, ndtri
+
+    order = np.argsort(np.diag(np.linalg.inv(covariance)))
+    factor = np.linalg.cholesky(covariance[np.ix_(order, order)])
+    steps = np.arange(_SAMPLES)
+    lattice = (np.array([steps, steps * _STRIDE % _SAMPLES]) + 0.5) / _SAMPLES
+    mass = np.ones((len(lows), 1))
+    drawn: list[Array] = []
+    for row, axis in enumerate(order):
+        shift = sum(factor[row, column] * value for column, value in enumerate(drawn))
+        below = ndtr((lows[:, axis, None] - shift) / factor[row, row])
+        width = ndtr((highs[:, axis, None] - shift) / factor[row, row]) - below
+        mass = mass * width
+        if row < 2:
+            drawn.append(ndtri((below + lattice[row] * width).clip(1e-15, 1 - 1e-15)))
+    return mass.mean(axis=1)
+
+
+def _member_voxels(
+    mean: Array, sigmas: Array, whitening: Array, covariance: Array, voxel_m: float
+) -> Array:
+    """The voxels (N, 3) that, with their margin, hold as much as one at the Gaussian's reach would.
+
+    A fixed threshold cannot serve Gaussians of every size. This one is about the mass of a cube as
+    wide as the margin, placed at the reach, so a voxel that the reach touches passes it.
+    """
+    extent = REACH * np.sqrt(np.diag(covariance))
+    first, last = np.floor((mean - extent) / voxel_m), np.floor((mean + extent) / voxel_m)
+    if not np.prod(last - first + 1) <= MAX_VOXELS_PER_COMPONENT:
+        raise MapError(
+            f"a Gaussian is {2 * extent.max():.3g} m wide, too large for voxels of {voxel_m} m: "
+            "is the scan in metres?"
+        )
+    voxels = np.indices((last - first + 1).astype(int)).reshape(3, -1).T + first.astype(np.int64)
+    centres = (voxels + 0.5) * voxel_m - mean
+    slack = abs(whitening).sum(axis=1) * voxel_m / 2
+    near = (abs(centres @ whitening.T) <= REACH + slack).all(axis=1)
+    voxels, centres = voxels[near], centres[near]
+    half = (0.5 + _MARGIN) * voxel_m
+    shares = np.minimum(_MARGIN * voxel_m / (math.sqrt(2 * math.pi) * sigmas), 1)
+    least = math.exp(-(REACH**2) / 2) * shares.prod()
+    batches = np.split(centres, range(_BATCH, len(centres), _BATCH))
+    masses = [box_probabilities(covariance, batch - half, batch + half) for batch in batches]
+    return voxels[np.concatenate(masses) >= least]
