@@ -1,0 +1,83 @@
+"""The stage that gives new features a depth from the scan."""
+
+import numpy as np
+
+from gmmloc_ros.arrays import Array, Pose
+from gmmloc_ros.config import Settings
+from gmmloc_ros.config.scan import SeederSettings
+from gmmloc_ros.geometry.camera import Camera
+from gmmloc_ros.geometry.rig import Rig
+from gmmloc_ros.maps.hybrid import Map
+from gmmloc_ros.maps.mixture import Mixture
+from gmmloc_ros.maps.structure import VisualStructure
+from gmmloc_ros.messages import SeedRequest, Seeds
+from gmmloc_ros.seeder.casting import cast_rays
+from gmmloc_ros.seeder.planes import planes_of_hits
+from gmmloc_ros.seeder.projection import project_mixture
+
+_PROBES = 2000
+_LEAST_PROBES = 20
+_MAD_TO_SIGMA = 1.4826
+
+
+class Seeder:
+    """Keeps nothing between requests."""
+
+    def __init__(self, map: Map, rig: Rig, settings: Settings) -> None:
+        self._mixture, self._camera, self._settings = map.mixture, rig.cameras[0], settings.seeder
+        self._least_sigma_m = settings.seeder.floor_m
+        if map.mixture is not None:
+            misfit = _misfit_m(map.structure, map.mixture, settings.seeder)
+            self._least_sigma_m = max(self._least_sigma_m, misfit)
+
+    def seed(self, request: SeedRequest) -> Seeds:
+        """The features whose rays meet a scanned surface squarely enough, and where they do."""
+        if self._mixture is None:
+            ids, nowhere = request.ids[:0], np.empty((0, 3))
+            return Seeds(request.epoch, request.stamp_ns, ids, nowhere, nowhere, np.empty(0))
+        mixture, camera, settings = self._mixture, self._camera, self._settings
+        pose = request.map_from_body @ camera.body_from_camera
+        rays = camera.unproject(request.pixels) @ pose[:3, :3].T
+        components = associate(mixture, camera, pose, request.pixels, rays, settings)
+        planes = planes_of_hits(mixture, pose[:3, 3], rays, components, settings)
+        points = pose[:3, 3] + planes.ranges_m[:, None] * rays[planes.rows]
+        sigmas = np.hypot(planes.sigmas_m, self._least_sigma_m)
+        sure = sigmas <= settings.max_sigma_m
+        columns = request.ids[planes.rows], points, planes.normals, sigmas
+        return Seeds(request.epoch, request.stamp_ns, *(column[sure] for column in columns))
+
+
+def associate(
+    mixture: Mixture,
+    camera: Camera,
+    map_from_camera: Pose,
+    pixels: Array,
+    rays: Array,
+    settings: SeederSettings,
+) -> Array:
+    """The Gaussian (N,) of each pixel (N, 2) and its ray in the map, by the chosen method."""
+    if settings.method == "projection":
+        return project_mixture(mixture, camera, map_from_camera, pixels, rays, settings)[0]
+    return cast_rays(mixture, map_from_camera[:3, 3], rays, settings)[0]
+
+
+def _misfit_m(structure: VisualStructure, mixture: Mixture, settings: SeederSettings) -> float:
+    """How far the scan is from the surfaces that the map's best landmarks lie on, as a sigma.
+
+    Seeds inherit this, so a scan in another frame gives none.
+    """
+    rows = np.arange(
+        0, len(structure.landmark_points), 1 + len(structure.landmark_points) // _PROBES
+    )
+    variances = np.einsum("nii->n", structure.landmark_covariances[rows])
+    rows = rows[np.argsort(variances)[: len(rows) // 2]]
+    starts = structure.keyframe_poses[structure.patch_keyframes[rows], :3, 3]
+    offsets = structure.landmark_points[rows] - starts
+    ranges = np.linalg.norm(offsets, axis=1)
+    rays = offsets / np.maximum(ranges, 1e-9)[:, None]
+    components = cast_rays(mixture, starts, rays, settings)[0]
+    planes = planes_of_hits(mixture, starts, rays, components, settings)
+    if len(planes.rows) < _LEAST_PROBES:
+        return 0.0
+    cosines = np.einsum("ni,ni->n", planes.normals, rays[planes.rows])
+    return _MAD_TO_SIGMA * float(np.median(abs((planes.ranges_m - ranges[planes.rows]) * cosines)))
