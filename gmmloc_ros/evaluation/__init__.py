@@ -1,0 +1,1 @@
+"""Run files, scores, reports and benchmarks."""

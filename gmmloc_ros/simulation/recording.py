@@ -1,0 +1,126 @@
+"""A flight through a room as a recording in memory. Images are rendered when decoded."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cache, partial
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from gmmloc_ros.arrays import Array, Pose
+from gmmloc_ros.geometry.rig import Rig
+from gmmloc_ros.geometry.trajectory import Trajectory
+from gmmloc_ros.io.recording import StoredFrame
+from gmmloc_ros.mapping.posed import PosedFrame
+from gmmloc_ros.messages import Frame, ImuSample
+from gmmloc_ros.simulation.flight import QUERY_FLIGHT, Flight
+from gmmloc_ros.simulation.renderer import render
+from gmmloc_ros.simulation.room import Room
+from gmmloc_ros.simulation.sensors import make_rig
+
+START_NS = 1_700_000_000 * 10**9
+IMU_RATE_HZ = 200
+_GYRO_BIAS = np.array([0.003, -0.02, 0.01])
+_ACCEL_BIAS = np.array([0.05, -0.08, 0.06])
+_PIXEL_NOISE = 2.0
+_NOISE_SHIFTS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedRecording:
+    """Serves wherever a `Recording` does. `seed` chooses the noise and the changes of light."""
+
+    room: Room
+    flight: Flight = QUERY_FLIGHT
+    rig: Rig = field(default_factory=make_rig)
+    duration_s: float = 6.0
+    rate_hz: float = 20.0
+    seed: int = 0
+    has_imu: bool = True
+    path: Path = Path("simulated")
+    truth_path: Path | None = None
+
+    @property
+    def frame_count(self) -> int:
+        return round(self.duration_s * self.rate_hz)
+
+    @property
+    def stamps_ns(self) -> Array:
+        return START_NS + np.round(np.arange(self.frame_count) * 1e9 / self.rate_hz).astype(
+            np.int64
+        )
+
+    def events(self) -> Iterator[ImuSample | StoredFrame]:
+        """In time order, each frame after the first IMU sample at or after its own time."""
+        samples = self.imu_samples()
+        latest_ns = 0
+        for stamp_ns in self.stamps_ns.tolist():
+            while latest_ns < stamp_ns + self.rig.time_shift_ns and (sample := next(samples, None)):
+                latest_ns = sample.stamp_ns
+                yield sample
+            yield StoredFrame(stamp_ns, self._names(stamp_ns), partial(self.frame, stamp_ns))
+        yield from samples
+
+    def frame(self, stamp_ns: int) -> Frame:
+        """The same images whenever it is asked, with sensor noise and slowly changing gain."""
+        time_s = (stamp_ns - START_NS) / 1e9
+        random = np.random.default_rng([self.seed, stamp_ns])
+        gain = 1 + 0.12 * np.sin(2 * np.pi * time_s / self.flight.period_s + self.seed)
+        map_from_body, images = self.pose(stamp_ns), []
+        for camera in self.rig.cameras:
+            clean = render(self.room, camera, map_from_body @ camera.body_from_camera, time_s)[0]
+            noise = _noise(clean.size)[random.integers(_NOISE_SHIFTS) :][: clean.size]
+            soft = cv2.GaussianBlur(clean, (3, 3), 0.5)
+            images.append(cv2.addWeighted(soft, gain, noise.reshape(clean.shape), 1, -128))
+        return Frame(stamp_ns, tuple(images))
+
+    def imu_samples(self) -> Iterator[ImuSample]:
+        """With the rig's white noise, and biases that start off zero and walk."""
+        if not self.has_imu:
+            return
+        stamps_ns, noise = self._imu_stamps_ns(), self.rig.imu_noise
+        gyro, accel = self.flight.inertial((stamps_ns - START_NS) / 1e9)
+        draws = np.random.default_rng(self.seed).normal(size=(len(stamps_ns), 4, 3))
+        white, walk = draws * IMU_RATE_HZ**0.5, draws.cumsum(axis=0) / IMU_RATE_HZ**0.5
+        gyro += _GYRO_BIAS + noise.gyro_noise * white[:, 0] + noise.gyro_walk * walk[:, 1]
+        accel += _ACCEL_BIAS + noise.accel_noise * white[:, 2] + noise.accel_walk * walk[:, 3]
+        yield from map(ImuSample, (stamps_ns + self.rig.time_shift_ns).tolist(), gyro, accel)
+
+    def pose(self, stamp_ns: int) -> Pose:
+        """The true map from body at a stamp of the camera's clock."""
+        return self._poses(np.array([stamp_ns]))[0]
+
+    def truth(self) -> Trajectory:
+        """The true poses at the IMU's rate, on the camera's clock."""
+        stamps_ns = self._imu_stamps_ns()
+        return Trajectory(stamps_ns, self._poses(stamps_ns))
+
+    def posed_frames(self) -> list[PosedFrame]:
+        """Every frame with its true pose, as mapping takes them."""
+        cameras = self.rig.cameras
+        return [
+            PosedFrame(stamp, pose, cameras, self._names(stamp), partial(self.frame, stamp))
+            for stamp, pose in zip(
+                self.stamps_ns.tolist(), self._poses(self.stamps_ns), strict=True
+            )
+        ]
+
+    def _poses(self, stamps_ns: Array) -> Array:
+        poses = self.flight.poses((stamps_ns - START_NS) / 1e9)
+        poses[:, :3, 3] += self.room.origin
+        return poses
+
+    def _imu_stamps_ns(self) -> Array:
+        steps = np.arange(-2, round(self.duration_s * IMU_RATE_HZ) + 1, dtype=np.int64)
+        return START_NS + steps * (10**9 // IMU_RATE_HZ)
+
+    def _names(self, stamp_ns: int) -> tuple[str, ...]:
+        return tuple(f"mav0/cam{i}/data/{stamp_ns}.png" for i in range(len(self.rig.cameras)))
+
+
+@cache
+def _noise(pixels: int) -> Array:
+    """Noise about 128, long enough for each image to take another stretch of it."""
+    draws = np.random.default_rng(0).normal(128, _PIXEL_NOISE, pixels + _NOISE_SHIFTS)
+    return draws.round().astype(np.uint8)

@@ -1,0 +1,54 @@
+"""Recordings and maps that many tests share. Each is made once, and must not be changed."""
+
+from pathlib import Path
+
+import pytest
+
+import gmmloc_ros
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real recordings and sample files beside the checkout."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "data").is_dir():
+        pytest.skip(f"the real recordings and sample files are not at {folder}")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def room():
+    """The room of `simulated` and `simulated_map`, for further flights through it."""
+    from gmmloc_ros.simulation.room import make_room
+
+    return make_room()
+
+
+@pytest.fixture(scope="session")
+def simulated(tmp_path_factory):
+    """Paths `.mapping` (48 stereo pairs), `.query` (120 mono images), `.truth` and `.scan`."""
+    from gmmloc_ros.simulation.files import write_dataset
+
+    return write_dataset(tmp_path_factory.mktemp("simulated"))
+
+
+@pytest.fixture(scope="session")
+def simulated_map(simulated, tmp_path_factory):
+    return _built_map(tmp_path_factory, simulated.mapping, scan=simulated.scan)
+
+
+@pytest.fixture(scope="session")
+def mh05_map(shared, tmp_path_factory):
+    return _built_map(tmp_path_factory, shared / "data/euroc/MH_05_map")
+
+
+@pytest.fixture(scope="session")
+def stills_map(shared, tmp_path_factory):
+    euroc = shared / "data/euroc"
+    return _built_map(tmp_path_factory, euroc / "V1_01_stills_map", scan=euroc / "v1.gmm")
+
+
+def _built_map(tmp_path_factory, recording, **options):
+    path = tmp_path_factory.mktemp("maps") / recording.name
+    gmmloc_ros.build_map(recording, path, **options)
+    return path
