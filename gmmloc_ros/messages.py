@@ -35,8 +35,7 @@ class Query:
     """Tracker to relocalizer: find this image of the first camera in the map.
 
     The search starts within `hint_radius_m` of `hint` (map from body), and is global if that
-    fails or the radius is 0. `up` (3,) is the unit vector against gravity in the body frame,
-    or zero if unknown.
+    fails or the radius is 0.
     """
 
     epoch: int
@@ -44,7 +43,6 @@ class Query:
     image: Image
     hint: Pose
     hint_radius_m: float
-    up: Array
 
 
 @dataclass(frozen=True)
@@ -105,7 +103,7 @@ class Keyframe:
     The other arrays have a row for each observation: the `cameras` index, `pixels` (N, 2) and
     their `whitening` (N, 2, 2), the landmark's `points` (N, 3), its id in `temporal_ids` (-1 for a
     prior landmark), and its `planes` (N, 4) as normal and offset over the plane's sigma (zero if
-    it has none).
+    it has none). A row with zero whitening, such as a seed's, did not count for the pose.
     """
 
     epoch: int
@@ -129,7 +127,7 @@ class Keyframe:
 class Smoothed:
     """Smoother to tracker: the newest keyframe's state, and re-triangulated temporal landmarks.
 
-    `points` (N, 3) and their `information` (N, 3, 3) belong to `temporal_ids` (N,).
+    `points` (N, 3) and their `covariances` (N, 3, 3) belong to `temporal_ids` (N,).
     """
 
     epoch: int
@@ -139,7 +137,7 @@ class Smoothed:
     bias: Array
     temporal_ids: Array
     points: Array
-    information: Array
+    covariances: Array
 
 
 class State(str, Enum):

@@ -1,7 +1,30 @@
 """Settings of the visual structure."""
 
+from pydantic import Field
+
 from gmmloc_ros.config.section import Section
 
 
 class MappingSettings(Section):
-    pass
+    keyframe_distance_m: float = Field(0.25, ge=0)
+    """A frame is a keyframe unless an earlier one is within this distance and the angle."""
+    keyframe_angle_deg: float = Field(12.0, ge=0)
+    """See `keyframe_distance_m`."""
+    pairs: int = Field(6, ge=1)
+    """Neighbours that each image picks to match descriptors with."""
+    views: int = Field(20, ge=2)
+    """Images in which each landmark's patch is looked for."""
+    min_observations: int = Field(4, ge=2)
+    """Observations that a landmark needs; fewer, down to 2, where few keyframes face it."""
+    min_parallax_deg: float = Field(1.0, gt=0)
+    """Least angle between a landmark's rays."""
+    match_error_px: float = Field(5.0, gt=0)
+    """Largest error of a descriptor match under the given poses."""
+    max_error_px: float = Field(1.0, gt=0)
+    """Largest reprojection error of an observation in the finished map."""
+    pose_sigma_m: float = Field(0.01, gt=0)
+    """First guess of the given positions' error. The build then measures it."""
+    pose_sigma_deg: float = Field(0.3, gt=0)
+    """First guess of the given attitudes' error."""
+    covisible_landmarks: int = Field(15, ge=1)
+    """Shared landmarks that make two keyframes neighbours."""

@@ -220,7 +220,9 @@ def align_landmarks(
         determinant = uu * vv - uv * uv
         if not determinant > 1e-7:
             continue
-        u, v, score = _slide(images[level], basis, (uu, uv, vv), u / size, v / size, reach_px / size)
+        u, v, score = _slide(
+            images[level], basis, (uu, uv, vv), u / size, v / size, reach_px / size
+        )
         correlations[n] = score
         if not score >= min_correlation:
             continue

@@ -27,6 +27,12 @@ class Optics(NamedTuple):
         mounts = [invert(camera.body_from_camera) for camera in cameras]
         return cls(np.array([camera.lens for camera in cameras]), np.array(mounts))
 
+    def warm_up(self) -> None:
+        """Load the compiled code."""
+        first = np.zeros(1, np.int64)
+        observation = Observations(first, first, first, np.zeros((1, 2)), isotropic(1, 1.0))
+        linearize(self, np.eye(4)[None], np.ones((1, 3)), observation, 1.0)
+
 
 class Observations(NamedTuple):
     """Int64 indices (O,) of pose, camera and point; `pixels` (O, 2); `whitening` (O, 2, 2)."""

@@ -36,7 +36,9 @@ def visible_landmarks(
     columns = (s.keyframe_starts, s.observation_landmarks, s.landmark_points)
     patches = (s.landmark_covariances, s.patch_keyframes, s.keyframe_poses)
     views = map(read_only, (*columns, *patches))
-    return _rate(camera.lens, invert(map_from_camera), map_from_camera[:3, 3].copy(), nearby, *views)  # type: ignore[call-arg]
+    return _rate(
+        camera.lens, invert(map_from_camera), map_from_camera[:3, 3].copy(), nearby, *views
+    )  # type: ignore[call-arg]
 
 
 @compiled

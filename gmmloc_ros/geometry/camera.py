@@ -76,6 +76,13 @@ class Camera:
         right, bottom = self.width - 1 - margin_px, self.height - 1 - margin_px
         return (u >= margin_px) & (v >= margin_px) & (u <= right) & (v <= bottom)
 
+    def check_size(self, image: Array, name: str = "the image") -> None:
+        if image.shape != (self.height, self.width):
+            size = "x".join(map(str, image.shape[::-1]))
+            raise InputError(
+                f"{name} is {size}, but its calibration is for {self.width}x{self.height}"
+            )
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "model": self.model,

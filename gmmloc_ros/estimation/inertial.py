@@ -1,0 +1,33 @@
+"""GTSAM preintegration, set up the same way for the tracker and the smoother."""
+
+import gtsam
+import numpy as np
+
+from gmmloc_ros.arrays import Array
+from gmmloc_ros.config.localization import ImuSettings
+from gmmloc_ros.geometry.rig import ImuNoise
+
+
+class Preintegrator:
+    def __init__(self, noise: ImuNoise, up: tuple[float, ...], settings: ImuSettings) -> None:
+        def covariance(density: float, scale: float) -> Array:
+            return np.eye(3) * (density * scale) ** 2
+
+        params = gtsam.PreintegrationCombinedParams(-settings.gravity * np.array(up))
+        params.setGyroscopeCovariance(covariance(noise.gyro_noise, settings.noise_scale))
+        params.setAccelerometerCovariance(covariance(noise.accel_noise, settings.noise_scale))
+        params.setBiasOmegaCovariance(covariance(noise.gyro_walk, settings.walk_scale))
+        params.setBiasAccCovariance(covariance(noise.accel_walk, settings.walk_scale))
+        params.setIntegrationCovariance(covariance(1e-4, 1.0))
+        self._params = params
+
+    def integrate(self, rows: Array, bias: Array) -> gtsam.PreintegratedCombinedMeasurements:
+        """Sum `rows` (M, 7) of duration, gyro and accel."""
+        summed = gtsam.PreintegratedCombinedMeasurements(self._params, to_bias(bias))
+        for row in rows:
+            summed.integrateMeasurement(row[4:], row[1:4], row[0])
+        return summed
+
+
+def to_bias(bias: Array) -> "gtsam.imuBias.ConstantBias":
+    return gtsam.imuBias.ConstantBias(bias[:3], bias[3:])

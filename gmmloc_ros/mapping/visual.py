@@ -1,0 +1,111 @@
+"""Building the visual structure from posed images."""
+
+import os
+from collections.abc import Iterable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from gmmloc_ros.arrays import Array
+from gmmloc_ros.config import Settings
+from gmmloc_ros.config.mapping import MappingSettings
+from gmmloc_ros.errors import MapError
+from gmmloc_ros.estimation.bundle import Bundle, refine_points
+from gmmloc_ros.features.base import Describer
+from gmmloc_ros.mapping.adjustment import HeldPoses, adjust_to_given
+from gmmloc_ros.mapping.assembly import assemble
+from gmmloc_ros.mapping.landmarks import Grower, Tracks
+from gmmloc_ros.mapping.pairing import descriptor_tracks, match_neighbours
+from gmmloc_ros.mapping.posed import PosedFrame
+from gmmloc_ros.mapping.views import Views, describe_views, select_keyframes
+from gmmloc_ros.maps.structure import VisualStructure
+from gmmloc_ros.progress import Progress, silent
+
+_LEAST_LANDMARKS = 30
+_VOCABULARY_SAMPLES = 100_000
+
+
+def build_structure(
+    frames: Iterable[PosedFrame],
+    describer: Describer,
+    settings: Settings,
+    progress: Progress = silent,
+) -> VisualStructure:
+    """Choose keyframes, match, triangulate, adjust while held to the poses, and filter."""
+    with worker_pool(settings) as pool:
+        keyframes = select_keyframes(frames, settings.mapping)
+        views = describe_views(keyframes, describer.extractor, pool, progress)
+        held, grower = prepare(views, describer, settings, pool, progress)
+        held, tracks = finish(views, held, grower.grow(pool, progress), settings.mapping, progress)
+    if len(tracks.anchors) < _LEAST_LANDMARKS:
+        raise MapError(_too_few(len(tracks.anchors)))
+    stride = max(sum(len(view.bearings) for view in views.all) // _VOCABULARY_SAMPLES, 1)
+    samples = np.concatenate([view.features.descriptors[::stride] for view in views.all])
+    vocabulary = describer.retrieval.fit_vocabulary(samples)
+    return assemble(views, held, tracks, describer.retrieval, vocabulary, settings.mapping)
+
+
+def worker_pool(settings: Settings) -> Executor:
+    return ThreadPoolExecutor(settings.threads or os.cpu_count())
+
+
+def prepare(
+    views: Views, describer: Describer, settings: Settings, pool: Executor, progress: Progress
+) -> tuple[HeldPoses, Grower]:
+    """Make the poses agree with descriptor matches, closely enough for patches to be aligned."""
+    config = settings.mapping
+    similarity = describer.extractor.min_similarity
+    partners = match_neighbours(views, similarity, config.pairs, pool, progress)
+    points, observations = descriptor_tracks(views, partners, config)
+    if len(points) < _LEAST_LANDMARKS:
+        raise MapError(_too_few(len(points)))
+    progress("Adjusting poses", 0, 0)
+    sigmas = np.array([np.radians(config.pose_sigma_deg), config.pose_sigma_m])
+    held = adjust_to_given(views, HeldPoses(views.given_poses, sigmas), points, observations, 3)[0]
+    return held, Grower(views, partners, held.map_from_body, settings)
+
+
+def finish(
+    views: Views, held: HeldPoses, tracks: Tracks, settings: MappingSettings, progress: Progress
+) -> tuple[HeldPoses, Tracks]:
+    """The last adjustment, the filter, and each landmark's covariance."""
+    progress("Adjusting the map", 0, 0)
+    tracks = tracks.keep(_trustworthy(views, held, tracks, settings))
+    if not len(tracks.anchors):
+        return held, tracks
+    held, fitted = adjust_to_given(views, held, tracks.landmarks.points, tracks.observations, 3)
+    close = fitted.squared_px < settings.max_error_px**2
+    tracks = tracks.with_points(fitted.points).keep_observations(close)
+    tracks = tracks.keep(_trustworthy(views, held, tracks, settings))
+    bundle = Bundle(views.optics, tracks.observations)
+    fitted = refine_points(bundle, held.map_from_body, tracks.landmarks.points, 2)
+    # A landmark's own residuals say how well it fits, steadied by two imagined ordinary ones.
+    chi2 = np.bincount(tracks.observations.points, np.minimum(fitted.chi2, 25), len(tracks.anchors))
+    noise = (chi2 + 4) / (2 * tracks.counts + 1)
+    covariances = np.linalg.inv(fitted.information + 1e-3 * np.eye(3)) * noise[:, None, None]
+    landmarks = tracks.landmarks._replace(
+        points=fitted.points, covariances=covariances.astype(np.float32)
+    )
+    return held, replace(tracks, landmarks=landmarks)
+
+
+def _trustworthy(views: Views, held: HeldPoses, tracks: Tracks, settings: MappingSettings) -> Array:
+    """The landmarks (L,) that their anchor and enough others see, from far enough apart."""
+    origins = views.map_from_cameras(held.map_from_body)[:, :3, 3]
+    rows, points = tracks.observations.points, tracks.landmarks.points
+    first, other = (points - origins[tracks.anchors])[rows], points[rows] - origins[tracks.views]
+    lengths = np.linalg.norm(first, axis=1) * np.linalg.norm(other, axis=1)
+    wide = np.einsum("ni,ni->n", first, other) < lengths * np.cos(
+        np.radians(settings.min_parallax_deg)
+    )
+    anchored = np.bincount(rows, tracks.views == tracks.anchors[rows], len(points)) > 0
+    needed = np.ceil(tracks.tries / 3).clip(2, settings.min_observations)
+    return anchored & (np.bincount(rows, wide, len(points)) > 0) & (tracks.counts >= needed)
+
+
+def _too_few(count: int) -> str:
+    return (
+        f"only {count} landmarks could be triangulated: the images and poses disagree (check the "
+        "calibration and the poses' frame and stamps), or the camera hardly moves or sees nothing"
+    )

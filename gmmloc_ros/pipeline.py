@@ -1,0 +1,74 @@
+"""The four stages in one process. Every answer comes at once, so a run is deterministic."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from gmmloc_ros.config import Settings
+from gmmloc_ros.geometry.rig import Rig
+from gmmloc_ros.maps.hybrid import Map
+from gmmloc_ros.messages import Estimate, Frame, ImuSample, Motion, State
+from gmmloc_ros.relocalizer.relocalizer import Relocalizer, global_query
+from gmmloc_ros.seeder.seeder import Seeder
+from gmmloc_ros.smoother.smoother import Smoother
+from gmmloc_ros.tracker.tracker import Tracker
+
+STAGES = ("tracker", "relocalizer", "seeder", "smoother")
+
+Message = TypeVar("Message")
+Answer = TypeVar("Answer")
+
+
+@dataclass(frozen=True)
+class FrameResult:
+    """`times_ms` is the CPU time of each stage that ran for this image."""
+
+    estimate: Estimate
+    times_ms: dict[str, float]
+
+
+class Pipeline:
+    def __init__(self, map: Map, rig: Rig, settings: Settings) -> None:
+        self.tracker = Tracker(map, rig, settings)
+        self._relocalizer = Relocalizer(map, rig, settings)
+        self._seeder = Seeder(map, rig, settings)
+        self._smoother = Smoother(map, rig, settings) if settings.smoother.enabled else None
+        self._times: dict[str, float] = {}
+
+    def add_imu(self, sample: ImuSample) -> None:
+        self.tracker.add_imu(sample)
+
+    def process(self, frame: Frame) -> FrameResult:
+        """Track one frame, after the IMU samples that lead up to it."""
+        tracker, timed, self._times = self.tracker, self._timed, {}
+        step = timed("tracker", tracker.track, frame)
+        if step.query is not None:
+            fix = timed("relocalizer", self._relocalizer.relocalize, step.query)
+            step = timed("tracker", tracker.accept_fix, fix) or step
+        if step.seed_request is not None:
+            seeds = timed("seeder", self._seeder.seed, step.seed_request)
+            timed("tracker", tracker.accept_seeds, seeds)
+        if step.keyframe is not None and self._smoother is not None:
+            smoothed = timed("smoother", self._smoother.smooth, step.keyframe)
+            if smoothed is not None:
+                timed("tracker", tracker.accept_smoothed, smoothed)
+        return FrameResult(step.estimate, self._times)
+
+    def relocalize(self, frame: Frame) -> FrameResult:
+        """Localize one frame alone, with no prior. Its velocity is unknown."""
+        self._times = {}
+        fix = self._timed("relocalizer", self._relocalizer.relocalize, global_query(frame))
+        unknown = np.zeros(3), 1e6 * np.eye(3), np.zeros(3)
+        motion = Motion(fix.stamp_ns, fix.map_from_body, fix.covariance, *unknown)
+        state, found = (State.TRACKING, motion) if fix.found else (State.LOST, None)
+        seen = fix.pixels, np.empty((0, 2)), np.empty((0, 3))
+        return FrameResult(Estimate(fix.stamp_ns, state, found, False, *seen), self._times)
+
+    def _timed(self, stage: str, call: Callable[[Message], Answer], message: Message) -> Answer:
+        start = time.thread_time()
+        answer = call(message)
+        self._times[stage] = self._times.get(stage, 0.0) + 1e3 * (time.thread_time() - start)
+        return answer

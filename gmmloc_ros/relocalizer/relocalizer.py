@@ -1,0 +1,113 @@
+"""Finding one image in the map: retrieval, matching, PnP, and a check against the patches."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gmmloc_ros.arrays import Array, Pose
+from gmmloc_ros.config import Settings
+from gmmloc_ros.estimation.measuring import Pyramid, make_pyramid
+from gmmloc_ros.estimation.uncertainty import position_sigma
+from gmmloc_ros.features.base import Features
+from gmmloc_ros.features.load import describer_for
+from gmmloc_ros.features.matching import match_mutual
+from gmmloc_ros.geometry.poses import separation
+from gmmloc_ros.geometry.rig import Rig
+from gmmloc_ros.maps.hybrid import Map
+from gmmloc_ros.maps.structure import DESCRIPTOR_SCALE
+from gmmloc_ros.messages import Fix, Frame, Query
+from gmmloc_ros.relocalizer.pnp import propose_poses
+from gmmloc_ros.relocalizer.verification import Verdict, Verifier
+
+_SAME_PLACE_M, _SAME_PLACE_RAD = 0.25, 0.09
+_HINT_MARGIN_M = 1.5  # a keyframe this far from the camera can still show its view
+
+
+def global_query(frame: Frame) -> Query:
+    """Ask where a frame is, with no prior."""
+    return Query(0, frame.stamp_ns, frame.images[0], np.eye(4), 0.0)
+
+
+class Relocalizer:
+    def __init__(self, map: Map, rig: Rig, settings: Settings) -> None:
+        self._structure, self._camera = map.structure, rig.cameras[0]
+        self._config = settings.relocalizer
+        self._describer = describer_for(map.features, settings.features, settings.threads or 1)
+        self._verifier = Verifier(map.structure, self._camera, settings.alignment)
+
+    def warm_up(self) -> None:
+        """Load the network and the compiled code."""
+        shape = self._camera.height, self._camera.width
+        image = np.random.default_rng(0).integers(0, 256, shape, np.uint8)
+        self.relocalize(global_query(Frame(0, (image,))))
+        self._verifier.verify(make_pyramid(image), np.array(self._structure.keyframe_poses[0]))
+
+    def relocalize(self, query: Query) -> Fix:
+        """Find the image in the map. The fix is empty unless exactly one place is convincing."""
+        self._camera.check_size(query.image)
+        features = self._describer.extractor.extract(query.image)
+        verdict = None
+        if len(features.pixels) >= self._config.min_matches:
+            vocabulary = self._structure.vocabulary
+            whole = self._describer.retrieval.describe(query.image, features, vocabulary)
+            ranked = np.argsort(-(self._structure.keyframe_descriptors @ whole), kind="stable")
+            pyramid = make_pyramid(query.image)
+            if query.hint_radius_m > 0:
+                verdict = self._near_hint(query, ranked, features, pyramid)
+            verdict = verdict or self._only_place(self._verdicts(ranked, features, pyramid))
+        if verdict is None:
+            nothing = np.eye(4), np.eye(6), np.empty(0, np.int64), np.empty((0, 2))
+            return Fix(query.epoch, query.stamp_ns, *nothing)
+        seen = verdict.inliers.rows, verdict.inliers.pixels
+        return Fix(query.epoch, query.stamp_ns, verdict.map_from_body, verdict.covariance, *seen)
+
+    def _near_hint(
+        self, query: Query, ranked: Array, features: Features, pyramid: Pyramid
+    ) -> Verdict | None:
+        offsets = self._structure.keyframe_poses[ranked, :3, 3] - query.hint[:3, 3]
+        near = ranked[np.linalg.norm(offsets, axis=1) < query.hint_radius_m + _HINT_MARGIN_M]
+        verdicts = self._verdicts(near, features, pyramid)
+        radius = query.hint_radius_m
+        return self._only_place(
+            [found for found in verdicts if separation(query.hint, found.map_from_body)[0] < radius]
+        )
+
+    def _verdicts(self, ranked: Array, features: Features, pyramid: Pyramid) -> list[Verdict]:
+        """One checked pose for each distinct place that the best keyframes suggest."""
+        verdicts: list[Verdict] = []
+        for pose in self._proposals(ranked[: self._config.candidates], features):
+            if not any(_same_place(pose, known.map_from_body) for known in verdicts):
+                verdict = self._verifier.verify(pyramid, pose)
+                if len(verdict.inliers.rows) >= self._config.min_matches:
+                    verdicts.append(self._verifier.refine(pyramid, verdict))
+        return verdicts
+
+    def _proposals(self, candidates: Array, features: Features) -> Iterator[Pose]:
+        structure, least = self._structure, self._describer.extractor.min_similarity
+        for cluster in structure.covisible_clusters(candidates):
+            rows = structure.features_of(cluster)
+            mapped = structure.feature_descriptors[rows] / np.float32(DESCRIPTOR_SCALE)
+            ours, theirs = match_mutual(features.descriptors, mapped, least)
+            points = structure.landmark_points[structure.feature_landmarks[rows[theirs]]]
+            yield from propose_poses(self._camera, features.pixels[ours], points, self._config)
+
+    def _only_place(self, verdicts: list[Verdict]) -> Verdict | None:
+        if not verdicts:
+            return None
+        config, best = self._config, max(verdicts, key=lambda verdict: verdict.confirmed)
+        rivalled = any(
+            other.confirmed >= config.max_rival * best.confirmed
+            and not _same_place(other.map_from_body, best.map_from_body)
+            for other in verdicts
+        )
+        convincing = (
+            len(best.inliers.rows) >= config.min_inliers
+            and best.confirmed >= config.min_support * best.expected
+            and position_sigma(best.covariance) <= config.max_sigma_m
+        )
+        return best if convincing and not rivalled else None
+
+
+def _same_place(first: Pose, second: Pose) -> bool:
+    distance, angle = separation(first, second)
+    return distance < _SAME_PLACE_M and angle < _SAME_PLACE_RAD

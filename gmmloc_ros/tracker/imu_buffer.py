@@ -1,0 +1,59 @@
+"""Recent IMU samples, in order and without the unusable ones."""
+
+from bisect import bisect_left, bisect_right
+
+import numpy as np
+
+from gmmloc_ros.arrays import Array
+from gmmloc_ros.messages import ImuSample
+
+_CAPACITY = 4096
+_LARGEST_READING = 1e4
+_RESTART_NS = 1_000_000_000  # a sample this much older than the newest starts a new timeline
+
+
+class ImuBuffer:
+    def __init__(self, max_gap_s: float) -> None:
+        self.dropped = 0
+        self._max_gap_ns = int(max_gap_s * 1e9)
+        self._stamps: list[int] = []
+        self._readings: list[list[float]] = []
+
+    @property
+    def newest_ns(self) -> int | None:
+        return self._stamps[-1] if self._stamps else None
+
+    def add(self, sample: ImuSample) -> None:
+        """A late sample takes its place in time. Repeats and NaNs are dropped and counted."""
+        stamps, reading = self._stamps, sample.gyro.tolist() + sample.accel.tolist()
+        if stamps and sample.stamp_ns < stamps[-1] - _RESTART_NS:
+            del stamps[:], self._readings[:]
+        at = bisect_left(stamps, sample.stamp_ns)
+        repeated = at < len(stamps) and stamps[at] == sample.stamp_ns
+        if repeated or not sum(map(abs, reading)) < _LARGEST_READING:
+            self.dropped += 1
+            return
+        stamps.insert(at, sample.stamp_ns)
+        self._readings.insert(at, reading)
+        if len(stamps) > 2 * _CAPACITY:
+            del stamps[:_CAPACITY], self._readings[:_CAPACITY]
+
+    def between(self, start_ns: int, end_ns: int) -> Array | None:
+        """Rows (M, 7) of duration, gyro and accel that span the interval; None across a hole.
+
+        The first and last reading are held for as long as a hole may be.
+        """
+        if not self._stamps or end_ns <= start_ns:
+            return None
+        first = max(bisect_right(self._stamps, start_ns) - 1, 0)
+        last = bisect_left(self._stamps, end_ns) + 1
+        times = np.array(self._stamps[first:last]) - start_ns
+        span, gap = end_ns - start_ns, self._max_gap_ns
+        if times[0] > gap or span - times[-1] > gap or (times[1:] - times[:-1] > gap).any():
+            return None
+        edges = np.concatenate([[0], times[(times > 0) & (times < span)], [span]])
+        places = np.interp((edges[1:] + edges[:-1]) / 2, times, np.arange(len(times)))
+        readings, before = np.array(self._readings[first:last]), places.astype(int)
+        after = np.minimum(before + 1, len(times) - 1)
+        mixed = readings[before] + (places - before)[:, None] * (readings[after] - readings[before])
+        return np.column_stack([(edges[1:] - edges[:-1]) / 1e9, mixed])
