@@ -3,15 +3,16 @@
 from gmmloc_ros.config.features import FeatureSettings
 from gmmloc_ros.errors import MapError
 from gmmloc_ros.features.base import Describer, Extractor, FeatureSpec, Retrieval
+from gmmloc_ros.features.hloc import NetVlad, SuperPoint
+from gmmloc_ros.features.hloc_check import require_hloc
 from gmmloc_ros.features.vlad import Vlad
 from gmmloc_ros.features.xfeat import XFeat
 
 
 def make_describer(settings: FeatureSettings, threads: int) -> Describer:
     """The networks that the settings choose for a new map."""
-    extractor, usual = {"xfeat": ("xfeat", "vlad"), "hloc": ("superpoint", "netvlad")}[
-        settings.extractor
-    ]
+    is_hloc = settings.extractor == "hloc"
+    extractor, usual = (SuperPoint.name, NetVlad.name) if is_hloc else (XFeat.name, Vlad.name)
     retrieval = usual if settings.retrieval == "auto" else settings.retrieval
     return _load(extractor, retrieval, settings, threads)
 
@@ -32,8 +33,15 @@ def describer_for(spec: FeatureSpec, settings: FeatureSettings, threads: int) ->
 
 
 def _load(extractor: str, retrieval: str, settings: FeatureSettings, threads: int) -> Describer:
-    if extractor != "xfeat" or retrieval != "vlad":
+    if extractor not in (XFeat.name, SuperPoint.name) or retrieval not in (Vlad.name, NetVlad.name):
         raise MapError(f"the map's features, '{extractor}' with '{retrieval}', are unknown")
-    local: Extractor = XFeat(settings.max_keypoints, settings.provider, threads)
-    whole: Retrieval = Vlad()
+    superpoint, netvlad = extractor == SuperPoint.name, retrieval == NetVlad.name
+    if superpoint or netvlad:
+        require_hloc(superpoint, netvlad)
+    local: Extractor = (
+        SuperPoint(settings.max_keypoints, settings.device, threads)
+        if superpoint
+        else XFeat(settings.max_keypoints, settings.provider, threads)
+    )
+    whole: Retrieval = NetVlad(settings.device, threads) if netvlad else Vlad()
     return Describer(local, whole)
