@@ -6,8 +6,8 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.config.scan import SeederSettings
+from gmmloc_ros.maps.hits import MISS
 from gmmloc_ros.maps.mixture import Mixture
-from gmmloc_ros.seeder.hits import MISS
 
 
 class Planes(NamedTuple):

@@ -8,8 +8,8 @@ from gmmloc_ros.arrays import Array, Pose, compiled
 from gmmloc_ros.config.scan import SeederSettings
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.lens import HEIGHT, WIDTH, project_point
+from gmmloc_ros.maps.hits import MAX_HITS, SAME_SURFACE_M, choose, meet
 from gmmloc_ros.maps.mixture import Mixture
-from gmmloc_ros.seeder.hits import MAX_HITS, SAME_SURFACE_M, choose, meet
 
 # A splat is a Gaussian in the image: pixel, inverse covariance, range, its sigma, and the index.
 _U, _V, _UU, _UV, _VV, _RANGE, _RANGE_SIGMA, _COMPONENT = range(8)

@@ -7,11 +7,11 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.config.scan import SeederSettings
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.rig import Rig
+from gmmloc_ros.maps.casting import cast_rays
 from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.maps.mixture import Mixture
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.messages import SeedRequest, Seeds
-from gmmloc_ros.seeder.casting import cast_rays
 from gmmloc_ros.seeder.planes import planes_of_hits
 from gmmloc_ros.seeder.projection import project_mixture
 

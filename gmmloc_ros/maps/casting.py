@@ -6,9 +6,9 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array, compiled
 from gmmloc_ros.config.scan import SeederSettings
+from gmmloc_ros.maps.hits import MAX_HITS, MISS, SAME_SURFACE_M, choose, meet
 from gmmloc_ros.maps.mixture import Mixture
 from gmmloc_ros.maps.voxels import locate
-from gmmloc_ros.seeder.hits import MAX_HITS, MISS, SAME_SURFACE_M, choose, meet
 
 
 def cast_rays(
