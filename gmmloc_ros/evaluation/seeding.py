@@ -26,7 +26,7 @@ _ROOMS = 10
 
 @dataclass(frozen=True)
 class SeedingTimes:
-    """CPU time to find the Gaussians of `RAYS` features; `large_` in ten such rooms side by side."""
+    """CPU time to find the Gaussians of `RAYS` features; `large_` in ten such rooms."""
 
     components: int
     casting_ms: float

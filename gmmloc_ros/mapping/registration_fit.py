@@ -55,7 +55,7 @@ class Sample:
 
 
 def spread_evenly(points: Array, costs: Array, count: int) -> Array:
-    """At most `count` rows of points (N, 3): the cheapest in each cube, for the finest such cubes."""
+    """At most `count` rows of points (N, 3): the cheapest in each cube of a fine grid."""
     rows = np.argsort(costs, kind="stable")
     side = max(float(np.median(np.linalg.norm(points - points.mean(axis=0), axis=1))), 1e-6) / 100
     while True:
@@ -91,7 +91,7 @@ class Fitter:
         return placement
 
     def score(self, placement: Array, count: int | None = None) -> float:
-        """The share of landmarks that lie on the scan, with none of it in the way of seeing them."""
+        """The share of landmarks that lie on the scan, and that it does not hide from view."""
         points = transform(placement, self._sample.points[:count])
         starts = transform(placement, self._sample.viewpoints[:count])
         tolerance = self._tolerance_m(placement)

@@ -43,8 +43,8 @@ def meet(
 
 
 @compiled
-def choose(hits: Array, count: int) -> tuple[int, float]:
-    """The Gaussian and range of the most central hit on the first surface.
+def first_surface_end(hits: Array, count: int) -> float:
+    """The range beyond which a hit is behind the first surface.
 
     The first `count` rows of `hits` are what `meet` gave, and then the Gaussian.
     """
@@ -52,8 +52,14 @@ def choose(hits: Array, count: int) -> tuple[int, float]:
     for k in range(count):
         if hits[k, 0] < first:
             first, behind = hits[k, 0], min(_SAME_SURFACE_SIGMAS * hits[k, 1], SAME_SURFACE_M)
-    least, component, along = np.inf, MISS, np.nan
+    return first + behind
+
+
+@compiled
+def choose(hits: Array, count: int) -> tuple[int, float]:
+    """The Gaussian and range of the most central hit on the first surface."""
+    end, least, component, along = first_surface_end(hits, count), np.inf, MISS, np.nan
     for k in range(count):
-        if hits[k, 0] <= first + behind and hits[k, 2] < least:
+        if hits[k, 0] < end and hits[k, 2] < least:
             least, component, along = hits[k, 2], int(hits[k, 3]), hits[k, 0]
     return component, along

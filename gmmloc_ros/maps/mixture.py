@@ -27,6 +27,8 @@ class Tables(NamedTuple):
     bucket_starts: Array
     entry_keys: Array
     entry_components: Array
+    clearances: Array
+    clearance_box: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,9 @@ class Mixture:
     The rows of `whitening` are a Gaussian's axes over their sigmas, the normal first. A Gaussian
     overhangs the edge of its surface, so `outlines` says how far the scanned points reach along
     each of `OUTLINE_DIRECTIONS`, in the plane of the last two whitened axes.
+
+    `clearances` is a grid over the box that holds all voxels. Each of its cubic cells says how many
+    cells' lengths any ray may go from there before it can meet a voxel.
     """
 
     means: Array  # (G, 3) float64
@@ -46,6 +51,8 @@ class Mixture:
     bucket_starts: Array  # (B + 1,) int32, into the entries; B is a power of two
     entry_keys: Array  # (E,) int64
     entry_components: Array  # (E,) int32
+    clearances: Array  # (X, Y, Z) uint8
+    clearance_box: Array  # (4,) float64: the lowest corner, and the side of a cell
 
     def __post_init__(self) -> None:
         """Refuse anything that could take compiled code out of bounds."""
@@ -61,6 +68,8 @@ class Mixture:
         low, high = _VOXEL_LIMITS_M
         if not (isinstance(self.voxel_m, int | float) and low <= self.voxel_m <= high):
             raise MapError(f"the mixture's voxel_m is not between {low} and {high}")
+        if not self.clearances.size or self.clearance_box[3] < self.voxel_m:
+            raise MapError("the mixture's clearances are empty, or finer than its voxels")
         with np.errstate(all="ignore"):
             whitened = self.whitening @ self.covariances @ self.whitening.transpose(0, 2, 1)
             if not (abs(whitened - np.eye(3)) < 1e-3).all():
@@ -76,6 +85,8 @@ class Mixture:
             "bucket_starts": ("int32", (np.size(self.bucket_starts),)),
             "entry_keys": ("int64", entries or (0,)),
             "entry_components": ("int32", entries or (0,)),
+            "clearances": ("uint8", (*np.shape(self.clearances), 1, 1, 1)[:3]),
+            "clearance_box": ("float64", (4,)),
         }
         for name, (dtype, shape) in layout.items():
             array = getattr(self, name)

@@ -14,6 +14,7 @@ _MARGIN = 0.2  # of a voxel, on every side: a surface that only clips a corner m
 _SAMPLES = 21  # a Fibonacci lattice, with _STRIDE
 _STRIDE = 13
 _BATCH = 20_000
+_CLEARANCE_CELLS = 6_000_000
 
 
 def hash_mixture(
@@ -25,14 +26,15 @@ def hash_mixture(
     whitening = axes / sigmas[:, :, None]
     covariances = (axes.transpose(0, 2, 1) * sigmas[:, None, :] ** 2) @ axes
     parts, total = [], 0
-    for gaussian in zip(means, sigmas, whitening, covariances, strict=True):
+    for gaussian in zip(means, sigmas, whitening, covariances, outlines, strict=True):
         parts.append(_member_voxels(*gaussian, voxel_m))
         total += len(parts[-1])
         if total > MAX_ENTRIES:
             raise MapError(f"the scan fills over {MAX_ENTRIES:,} voxels; raise scan.voxel_m")
     components = np.repeat(np.arange(len(means), dtype=np.int32), [len(part) for part in parts])
     buckets = 1 << max(total, 64).bit_length()
-    keys, slots = _locate_all(np.concatenate(parts), buckets)
+    voxels = np.concatenate(parts)
+    keys, slots = _locate_all(voxels, buckets)
     order = np.argsort(slots, kind="stable")
     starts = np.append(0, np.cumsum(np.bincount(slots, minlength=buckets))).astype(np.int32)
     return Mixture(
@@ -44,6 +46,7 @@ def hash_mixture(
         starts,
         keys[order],
         components[order],
+        *_clearances(voxels, voxel_m),
     )
 
 
@@ -90,8 +93,23 @@ def box_probabilities(covariance: Array, lows: Array, highs: Array) -> Array:
     return mass.mean(axis=1)
 
 
+def _clearances(voxels: Array, voxel_m: float) -> tuple[Array, Array]:
+    """The grid and box that let a ray skip empty space, with cells as small as memory allows."""
+    from scipy import ndimage
+
+    first, stride = voxels.min(axis=0), 1
+    while np.prod(np.ptp(voxels, axis=0) // stride + 1.0) > _CLEARANCE_CELLS:
+        stride += 1 + stride // 4
+    cells = (voxels - first) // stride
+    filled = np.zeros(cells.max(axis=0) + 1, bool)
+    filled[tuple(cells.T)] = True
+    # Widening by one cell turns distances between centres into gaps between cells.
+    gaps = ndimage.distance_transform_edt(~ndimage.maximum_filter(filled, 3))
+    return gaps.clip(max=255).astype(np.uint8), np.append(first, stride) * float(voxel_m)
+
+
 def _member_voxels(
-    mean: Array, sigmas: Array, whitening: Array, covariance: Array, voxel_m: float
+    mean: Array, sigmas: Array, whitening: Array, covariance: Array, outline: Array, voxel_m: float
 ) -> Array:
     """The voxels (N, 3) that, with their margin, hold as much as one at the Gaussian's reach would.
 
@@ -107,8 +125,9 @@ def _member_voxels(
         )
     voxels = np.indices((last - first + 1).astype(int)).reshape(3, -1).T + first.astype(np.int64)
     centres = (voxels + 0.5) * voxel_m - mean
-    slack = abs(whitening).sum(axis=1) * voxel_m / 2
-    near = (abs(centres @ whitening.T) <= REACH + slack).all(axis=1)
+    sides = np.vstack([OUTLINE_DIRECTIONS @ whitening[1:], whitening[0], -whitening[0]])
+    limits = np.append(outline, [REACH, REACH]) + abs(sides).sum(axis=1) * voxel_m / 2
+    near = (centres @ sides.T <= limits).all(axis=1)
     voxels, centres = voxels[near], centres[near]
     half = (0.5 + _MARGIN) * voxel_m
     shares = np.minimum(_MARGIN * voxel_m / (math.sqrt(2 * math.pi) * sigmas), 1)

@@ -1,4 +1,4 @@
-"""Finding each feature's Gaussian in the image: project them all, sort by depth, drop the hidden."""
+"""Finding each feature's Gaussian in the image: project all, sort by depth, drop the hidden."""
 
 import math
 
