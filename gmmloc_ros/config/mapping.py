@@ -26,5 +26,7 @@ class MappingSettings(Section):
     """First guess of the given positions' error. The build then measures it."""
     pose_sigma_deg: float = Field(0.3, gt=0)
     """First guess of the given attitudes' error."""
+    firmness: float = Field(25.0, gt=0)
+    """The given poses are held this many times tighter than their measured noise."""
     covisible_landmarks: int = Field(15, ge=1)
     """Shared landmarks that make two keyframes neighbours."""

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmloc_ros.arrays import Array
-from gmmloc_ros.estimation.bundle import Adjusted, Bundle, adjust, refine_points
+from gmmloc_ros.config.mapping import MappingSettings
+from gmmloc_ros.estimation.bundle import Bundle, adjust
 from gmmloc_ros.estimation.reprojection import Observations
 from gmmloc_ros.geometry.poses import local
 from gmmloc_ros.mapping.views import Views
 
 _LEAST_SIGMAS = np.array([2e-5, 1e-4])  # rad, m
+_MEDIAN_CHANGE_SIGMAS = 2.18  # the median distance between two draws of a 3D normal
 _POINTS_PER_VIEW = 60  # enough to hold the poses; the others follow them
 
 
@@ -23,24 +25,29 @@ class HeldPoses:
 
 
 def adjust_to_given(
-    views: Views, held: HeldPoses, points: Array, observations: Observations, rounds: int
-) -> tuple[HeldPoses, Adjusted]:
-    """Alternate between adjusting and measuring how far the poses moved from the given ones."""
+    views: Views, start: Array, points: Array, observations: Observations, settings: MappingSettings
+) -> HeldPoses:
+    """Adjust loosely, to measure the given poses' noise, and then firmly.
+
+    Images are the better judge from one keyframe to the next, but left free they bend the whole
+    map to suit small errors of the calibration. So the noise is taken from how the corrections
+    differ between neighbours, and the poses are held by a fraction of it.
+    """
     chosen = _best_observed(observations, len(points), _POINTS_PER_VIEW * len(views))
     used = observations.take(chosen[observations.points])
     used = used._replace(points=(np.cumsum(chosen) - 1)[used.points])
-    poses, sigmas, anchors = held.map_from_body, held.sigmas, points[chosen]
-    for _ in range(rounds):
-        information = np.tile(np.diag(np.repeat(sigmas, 3) ** -2.0), (len(poses), 1, 1))
-        fitted = adjust(
-            Bundle(views.optics, used, views.given_poses, information), poses, anchors, 2
-        )
-        poses, anchors = fitted.poses, fitted.points
-        moves = np.array([local(*pair) for pair in zip(views.given_poses, poses, strict=True)])
-        sigmas = np.maximum(np.sqrt((moves**2).reshape(-1, 2, 3).mean(axis=(0, 2))), _LEAST_SIGMAS)
-    return HeldPoses(poses, sigmas), refine_points(
-        Bundle(views.optics, observations), poses, points
-    )
+
+    def held_by(sigmas: Array) -> Array:
+        information = np.tile(np.diag(np.repeat(sigmas, 3) ** -2.0), (len(start), 1, 1))
+        bundle = Bundle(views.optics, used, views.given_poses, information)
+        return adjust(bundle, start, points[chosen], 4).poses
+
+    loose = held_by(np.array([np.radians(settings.pose_sigma_deg), settings.pose_sigma_m]))
+    moves = np.array([local(*pair) for pair in zip(views.given_poses, loose, strict=True)])
+    changes = np.diff(moves, axis=0) if len(moves) > 1 else moves
+    sizes = np.median(np.linalg.norm(changes.reshape(-1, 2, 3), axis=2), axis=0)
+    sigmas = np.maximum(sizes / _MEDIAN_CHANGE_SIGMAS, _LEAST_SIGMAS)
+    return HeldPoses(held_by(sigmas / settings.firmness), sigmas)
 
 
 def _best_observed(observations: Observations, count: int, budget: int) -> Array:

@@ -61,8 +61,7 @@ def prepare(
     if len(points) < _LEAST_LANDMARKS:
         raise MapError(_too_few(len(points)))
     progress("Adjusting poses", 0, 0)
-    sigmas = np.array([np.radians(config.pose_sigma_deg), config.pose_sigma_m])
-    held = adjust_to_given(views, HeldPoses(views.given_poses, sigmas), points, observations, 3)[0]
+    held = adjust_to_given(views, views.given_poses, points, observations, config)
     return held, Grower(views, partners, held.map_from_body, settings)
 
 
@@ -74,7 +73,9 @@ def finish(
     tracks = tracks.keep(_trustworthy(views, held, tracks, settings))
     if not len(tracks.anchors):
         return held, tracks
-    held, fitted = adjust_to_given(views, held, tracks.landmarks.points, tracks.observations, 3)
+    points, observations = tracks.landmarks.points, tracks.observations
+    held = adjust_to_given(views, held.map_from_body, points, observations, settings)
+    fitted = refine_points(Bundle(views.optics, observations), held.map_from_body, points)
     close = fitted.squared_px < settings.max_error_px**2
     tracks = tracks.with_points(fitted.points).keep_observations(close)
     tracks = tracks.keep(_trustworthy(views, held, tracks, settings))
