@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import fields
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.maps.hybrid import Map
-from gmmloc_ros.maps.structure import PATCH_PX
+from gmmloc_ros.maps.structure import PATCH_PX, VisualStructure
 
 
 class Column(NamedTuple):
@@ -23,7 +23,7 @@ class Column(NamedTuple):
     starts: str = ""
 
 
-STRUCTURE = {
+COLUMNS = {
     "vocabulary": Column("float32", ("C", "V")),
     "keyframe_stamps_ns": Column("int64", ("K",)),
     "keyframe_names": Column("str", ("K",)),
@@ -47,28 +47,30 @@ STRUCTURE = {
     "patch_centres": Column("float32", ("L", 2)),
     "patch_jacobians": Column("float32", ("L", 2, 3)),
 }
-MIXTURE: dict[str, Column] = {}
 
 
 def check_layout(map: Map) -> None:
-    """Raise ValueError, naming the field, if the map does not hold together."""
-    sizes = _check_table(map.structure, STRUCTURE, {"cameras": len(map.structure.cameras)})
+    """Raise ValueError, naming the field, if the map does not hold together.
+
+    A mixture checks itself as it is made.
+    """
+    sizes = _check_columns(map.structure)
     if not (sizes["K"] and sizes["L"]):
         raise ValueError("it has no keyframes or no landmarks")
     if sizes["C"] and sizes["V"] != sizes["D"]:
         raise ValueError("its vocabulary does not fit its descriptors")
     if abs(math.hypot(*map.up) - 1) > 1e-6:
         raise ValueError("up is not a unit vector")
-    if map.mixture is not None:
-        _check_table(map.mixture, MIXTURE, {})
 
 
-def _check_table(table: Any, layout: dict[str, Column], sizes: dict[str, int]) -> dict[str, int]:
-    values = {field.name: getattr(table, field.name) for field in fields(table)}
+def _check_columns(structure: VisualStructure) -> dict[str, int]:
+    """Returns the size that each letter stands for."""
+    sizes = {"cameras": len(structure.cameras)}
+    values = {field.name: getattr(structure, field.name) for field in fields(structure)}
     for name, value in values.items():
         if np.asarray(value).dtype.kind == "f" and not np.isfinite(value).all():
             raise ValueError(f"{name} holds a number that is not finite")
-    columns = {name: column for name, column in layout.items() if name in values}
+    columns = {name: column for name, column in COLUMNS.items() if name in values}
     for name, column in columns.items():
         _check_form(name, values[name], column, sizes)
     for name, column in columns.items():

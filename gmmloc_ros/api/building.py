@@ -1,0 +1,194 @@
+"""Building and extending a map. Whatever can be refused quickly is refused before the long work."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gmmloc_ros.api import AnyPath, optional_path
+from gmmloc_ros.api.maps import MapInfo, map_info
+from gmmloc_ros.api.transforms import read_transform
+from gmmloc_ros.arrays import Array
+from gmmloc_ros.config import Settings
+from gmmloc_ros.errors import InputError, MapError, OutputError
+from gmmloc_ros.features.load import describer_for, make_describer
+from gmmloc_ros.io.open import open_recording
+from gmmloc_ros.io.recording import Recording
+from gmmloc_ros.io.trajectory import read_trajectory
+from gmmloc_ros.mapping import visual
+from gmmloc_ros.mapping.posed import PosedFrame
+from gmmloc_ros.mapping.recorded import PosedRecording
+from gmmloc_ros.mapping.registration import register
+from gmmloc_ros.mapping.scan import mixture_from_file
+from gmmloc_ros.maps.hybrid import Map
+from gmmloc_ros.maps.mixture import Mixture
+from gmmloc_ros.maps.storage import check_destination, load_map, save_map
+from gmmloc_ros.progress import Progress, silent
+from gmmloc_ros.threads import limited_threads
+
+_log = logging.getLogger(__name__)
+
+
+def build_map(
+    recording: AnyPath | None,
+    out: AnyPath,
+    *,
+    poses: AnyPath | None = None,
+    calibration: AnyPath | None = None,
+    scan: AnyPath | None = None,
+    colmap: AnyPath | None = None,
+    images: AnyPath | None = None,
+    initial_transform: AnyPath | ArrayLike | None = None,
+    settings: Settings | None = None,
+    force: bool = False,
+    progress: Progress = silent,
+) -> MapInfo:
+    """Build a map from a recording, or else from a `colmap` model and its `images`.
+
+    A recording's poses are `poses`, else its ground truth, else found by structure from motion.
+    Given poses are taken to be in the frame of the `scan`; others are registered to it.
+    """
+    settings = settings or Settings()
+    if (recording is None) == (colmap is None):
+        raise InputError("a map is built from either a recording or --colmap; give one of them")
+    if (colmap is None) != (images is None):
+        raise InputError("--colmap and --images go together")
+    if colmap is not None and (poses is not None or calibration is not None):
+        raise InputError("a COLMAP model has its own poses and cameras; drop --poses and --calib")
+    if initial_transform is not None and scan is None:
+        raise InputError("--initial-transform places the map in a scan, so it needs --scan")
+    if scan is not None and not Path(scan).is_file():
+        raise InputError(f"the scan {scan} is not a file")
+    check_destination(Path(out), force)
+    initial = None if initial_transform is None else read_transform(initial_transform)
+    with limited_threads(1):  # mapping spreads its work over `settings.threads` itself
+        builder = _Builder(optional_path(scan), initial, settings, progress)
+        if recording is not None:
+            source = open_recording(Path(recording), optional_path(calibration), settings.input)
+            given = optional_path(poses) or source.truth_path
+            built = builder.from_poses(source, given) if given else builder.from_motion(source)
+        elif colmap is not None and images is not None:
+            built = builder.from_colmap(Path(colmap), Path(images))
+        save_map(built, Path(out), force)
+        return map_info(out, settings=settings)
+
+
+def extend_map(
+    map: AnyPath,
+    recording: AnyPath,
+    out: AnyPath,
+    *,
+    calibration: AnyPath | None = None,
+    settings: Settings | None = None,
+    force: bool = False,
+    progress: Progress = silent,
+) -> MapInfo:
+    """Localize another flight in a map, and write a new map with what the old one lacked."""
+    settings = settings or Settings()
+    if Path(out).resolve() == Path(map).resolve():
+        raise OutputError(f"{map} is never changed by extending it; give another --out")
+    check_destination(Path(out), force)
+    with limited_threads(1):
+        old = load_map(Path(map))
+        source = open_recording(
+            Path(recording), optional_path(calibration), settings.input, fallback_rig=old.rig
+        )
+        describer = describer_for(old.features, settings.features, 1)
+        frames = _well_localized(source, old, settings, progress)
+        structure = visual.extend_structure(old.structure, frames, describer, settings, progress)
+        save_map(replace(old, structure=structure), Path(out), force)
+        return map_info(out, settings=settings)
+
+
+class _Builder:
+    """The three ways to a map, which differ in what they know of its frame."""
+
+    def __init__(
+        self, scan: Path | None, initial: Array | None, settings: Settings, progress: Progress
+    ) -> None:
+        self._scan, self._initial = scan, initial
+        self._settings, self._progress = settings, progress
+        self._describer = make_describer(settings.features, 1)
+
+    def from_poses(self, recording: Recording, poses: Path) -> Map:
+        posed = PosedRecording(recording, read_trajectory(poses))
+        frames = posed.frames()
+        first = next(frames)  # poses of another flight are refused here
+        built = replace(self._build(chain([first], frames), self._fit_scan()), rig=recording.rig)
+        if self._initial is None:
+            return replace(built, up=posed.up())
+        return self._registered(built, has_scale=True, has_gravity=False)
+
+    def from_motion(self, recording: Recording) -> Map:
+        from gmmloc_ros.mapping.sfm import reconstruct
+
+        if len(recording.rig.cameras) < 2 and not recording.has_imu and self._scan is None:
+            raise MapError(
+                f"{recording.path} has no poses, and one camera with no IMU gives neither scale "
+                "nor gravity: add --poses or --scan, or record a second camera or an IMU"
+            )
+        mixture = self._fit_scan()
+        found = reconstruct(recording, self._describer, self._settings, self._progress)
+        if not found.has_scale and self._scan is None:
+            raise MapError(
+                f"the sensors of {recording.path} gave no scale: add --poses or --scan, or record "
+                "a livelier flight or a second camera"
+            )
+        if not found.has_gravity and self._scan is None:
+            _log.warning("nothing says which way is up: localize with --set imu.enabled=false")
+        built = replace(self._build(found.frames, mixture), rig=recording.rig)
+        return self._registered(built, found.has_scale, found.has_gravity)
+
+    def from_colmap(self, model: Path, images: Path) -> Map:
+        from gmmloc_ros.mapping.colmap import read_colmap
+
+        frames = read_colmap(model, images)
+        if self._scan is None:
+            _log.warning("with no --scan, the COLMAP model is taken to be in metres with z up")
+        built = self._build(frames, self._fit_scan())
+        return self._registered(built, has_scale=False, has_gravity=False)
+
+    def _fit_scan(self) -> Mixture | None:
+        if self._scan is None:
+            return None
+        return mixture_from_file(self._scan, self._settings, self._progress)
+
+    def _build(self, frames: Iterable[PosedFrame], mixture: Mixture | None) -> Map:
+        structure = visual.build_structure(frames, self._describer, self._settings, self._progress)
+        return Map(self._describer.spec, structure, mixture)
+
+    def _registered(self, built: Map, has_scale: bool, has_gravity: bool) -> Map:
+        if built.mixture is None:
+            return built
+        structure = register(
+            built.structure,
+            built.mixture,
+            has_scale=has_scale,
+            has_gravity=has_gravity,
+            initial=self._initial,
+            settings=self._settings,
+            progress=self._progress,
+        )
+        return replace(built, structure=structure)
+
+
+def _well_localized(
+    recording: Recording, map: Map, settings: Settings, progress: Progress
+) -> Iterator[PosedFrame]:
+    from gmmloc_ros.api.runs import play
+    from gmmloc_ros.pipeline import Pipeline
+
+    pipeline, count = Pipeline(map, recording.rig, settings), 0
+    for stored, _, result in play(recording, pipeline, Pipeline.process, progress):
+        motion = result.estimate.motion
+        if motion and np.trace(motion.covariance[3:, 3:]) <= settings.mapping.extend_sigma_m**2:
+            count += 1
+            cameras = recording.rig.cameras[: len(stored.names)]
+            pose = motion.map_from_body
+            yield PosedFrame(stored.stamp_ns, pose, cameras, stored.names, stored.decode)
+    if not count:
+        raise MapError(f"no image of {recording.path} was localized well enough to extend the map")

@@ -1,0 +1,104 @@
+"""Describing and exporting a map."""
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gmmloc_ros.api import AnyPath
+from gmmloc_ros.config import Settings
+from gmmloc_ros.errors import OutputError
+from gmmloc_ros.features.base import FeatureSpec
+from gmmloc_ros.mapping.scan import ScanFit, measure_fit
+from gmmloc_ros.maps.storage import load_map, map_files, read_manifest
+
+_LANDMARKS = "landmarks.ply"
+
+
+@dataclass(frozen=True)
+class MapInfo:
+    """A keyframe is one image. `extent_m` is the box that holds most landmarks.
+
+    `position_sigma_m` is how well the keyframes agree with the map's frame.
+    """
+
+    path: str
+    format_version: int
+    checksum: str
+    bytes: int
+    features: FeatureSpec
+    cameras: tuple[str, ...]
+    keyframes: int
+    landmarks: int
+    observations: int
+    extent_m: tuple[float, ...]
+    up: tuple[float, ...]
+    position_sigma_m: float
+    gaussians: int
+    scan_fit: ScanFit | None
+
+    def lines(self) -> list[str]:
+        """The same for a person to read."""
+        spec, fit, scan = self.features, self.scan_fit, "none"
+        if fit is not None:
+            scan = (
+                f"{self.gaussians:,} Gaussians; {fit.on_surface:.0%} of the landmarks lie on them, "
+                f"at a median distance of {100 * fit.median_m:.1f} cm"
+            )
+        rows = {
+            "Map": f"{self.path} (format {self.format_version}, {self.bytes / 1e6:.1f} MB)",
+            "Features": f"{spec.extractor} (weights {spec.extractor_hash[:12]}), {spec.retrieval}",
+            "Cameras": ", ".join(self.cameras),
+            "Keyframes": f"{self.keyframes:,}, placed to {100 * self.position_sigma_m:.1f} cm",
+            "Landmarks": f"{self.landmarks:,}, with {self.observations:,} observations",
+            "Extent": " x ".join(f"{side:.1f}" for side in self.extent_m) + " m",
+            "Up": ", ".join(f"{value:.3g}" for value in self.up),
+            "Scan": scan,
+        }
+        return [f"{name + ':':<11}{text}" for name, text in rows.items()]
+
+
+def map_info(map: AnyPath, *, settings: Settings | None = None) -> MapInfo:
+    """Check a map and say what it holds."""
+    path = Path(map)
+    loaded, manifest = load_map(path), read_manifest(path)
+    structure, mixture = loaded.structure, loaded.mixture
+    low, high = np.percentile(structure.landmark_points, [1, 99], axis=0)
+    lenses = (f"{camera.model} {camera.width}x{camera.height}" for camera in structure.cameras)
+    scan = (settings or Settings()).scan
+    return MapInfo(
+        path=str(path),
+        format_version=manifest["format_version"],
+        checksum=manifest["checksum"],
+        bytes=sum(file.stat().st_size for file in map_files(path)),
+        features=loaded.features,
+        cameras=tuple(dict.fromkeys(lenses)),
+        keyframes=len(structure.keyframe_poses),
+        landmarks=len(structure.landmark_points),
+        observations=len(structure.observation_landmarks),
+        extent_m=tuple((high - low).round(2).tolist()),
+        up=loaded.up,
+        position_sigma_m=structure.position_sigma_m,
+        gaussians=0 if mixture is None else len(mixture),
+        scan_fit=None if mixture is None else measure_fit(structure, mixture, scan),
+    )
+
+
+def export_map(map: AnyPath, out: AnyPath, *, force: bool = False) -> list[Path]:
+    """Write a COLMAP model and landmarks.ply into the folder `out`, and return the files."""
+    from gmmloc_ros.mapping.colmap import write_colmap, write_ply
+
+    structure, folder = load_map(Path(map)).structure, Path(out)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".export-", dir=folder) as name:
+            staged = Path(name)
+            write_colmap(structure, staged)
+            write_ply(structure, staged / _LANDMARKS)
+            files = [folder / file.name for file in sorted(staged.iterdir())]
+            if not force and (taken := [file for file in files if file.exists()]):
+                raise OutputError(f"{taken[0]} exists; use --force to replace it")
+            return [(staged / file.name).replace(file) for file in files]
+    except OSError as error:
+        raise OutputError(f"cannot write to {folder}: {error.strerror or error}") from error

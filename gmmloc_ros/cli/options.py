@@ -1,0 +1,22 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Recording = Annotated[
+    Path, Argument(metavar="RECORDING", help="A EuRoC folder, a ROS 1 bag or a rosbag2 recording.")
+]
+MapArgument = Annotated[Path, Argument(metavar="MAP", help="The map's folder.")]
+Calibration = Annotated[
+    Path | None,
+    Option("--calib", metavar="FILE", help="A calibration to use instead of the recording's own."),
+]
+Config = Annotated[Path | None, Option("--config", metavar="FILE", help="Settings, in YAML.")]
+Overrides = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="One setting, such as threads=2. Repeatable."),
+]
+Force = Annotated[bool, Option("--force", help="Replace the output of an earlier call.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
