@@ -10,8 +10,10 @@ from types import FrameType
 import typer
 
 from gmmloc_ros.cli import maps, runs
+from gmmloc_ros.cli.benchmark import benchmark
 from gmmloc_ros.cli.check import check
 from gmmloc_ros.cli.console import WarningLines, remark
+from gmmloc_ros.cli.demo import demo
 from gmmloc_ros.errors import GmmlocError
 from gmmloc_ros.threads import quiet_environment
 
@@ -35,6 +37,8 @@ app = _group(
     runs.relocalize,
     runs.evaluate,
     check,
+    demo,
+    benchmark,
 )
 app.add_typer(
     _group("Build, inspect and change maps.", maps.build, maps.info, maps.export, maps.extend),

@@ -1,7 +1,7 @@
 """Rigs from EuRoC, Kalibr and ROS `camera_info` files."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from itertools import count, takewhile
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from gmmloc_ros.geometry.poses import invert
 from gmmloc_ros.geometry.rig import ImuNoise, Rig
 from gmmloc_ros.io.cameras import camera_from_fields, camera_from_info, camera_from_info_file
 from gmmloc_ros.io.fields import Fields
+from gmmloc_ros.io.text import quoted
 from gmmloc_ros.io.yaml import read_yaml
 
 __all__ = ["Calibration", "camera_from_info", "load_calibration", "read_calibration"]
@@ -43,6 +44,15 @@ class Calibration:
     locates_imu: bool = True
     topics: tuple[str, ...] = ()
     imu_topic: str = ""
+
+    def located(self, imu_from_first: Pose, imu_from_base: Pose) -> "Calibration":
+        """One that lacked the IMU, once something else says where its first camera is."""
+        cameras = tuple(
+            replace(camera, body_from_camera=imu_from_first @ camera.body_from_camera)
+            for camera in self.rig.cameras
+        )
+        rig = replace(self.rig, cameras=cameras, body_from_base=imu_from_base)
+        return replace(self, rig=rig, locates_imu=True)
 
 
 def read_calibration(path: Path) -> Rig:
@@ -74,8 +84,11 @@ def load_calibration(path: Path) -> Calibration:
         rig = Rig((camera_from_info_file(fields),))
         return Calibration(rig, "ROS camera_info", str(path), locates_imu=False)
     if "intrinsics" in fields:
-        imu = _sensor_file(path.parent, "imu0") or _sensor_file(path.parent.parent, "imu0")
+        root = path.absolute().parents[1 if path.name == "sensor.yaml" else 0]
+        imu = _sensor_file(root, "imu0")
         return _from_euroc([fields], imu, path)
+    if "cameras" in fields:
+        return _from_rig(fields)
     if imu_fields := _imu_section(fields):
         rig = Rig((), _noise(imu_fields))
         return Calibration(rig, "IMU", str(path), imu_topic=imu_fields.text("rostopic", ""))
@@ -86,8 +99,8 @@ def load_calibration(path: Path) -> Calibration:
 
 
 def has_sensor_files(folder: Path) -> bool:
-    """Whether this folder, or its `mav0`, has EuRoC's calibration of a first camera."""
-    return any(_sensor_file(root, "cam0") for root in (folder / "mav0", folder))
+    """Whether this folder has EuRoC's calibration of a first camera."""
+    return _sensor_file(folder, "cam0") is not None
 
 
 def _read(path: Path) -> Fields:
@@ -141,6 +154,21 @@ def _from_kalibr(chain: Fields, path: Path) -> Calibration:
     rig = replace(rig, imu_noise=_noise(imu))
     source = str(path) if imu.where.startswith(str(path)) else f"{path} and {imu.where}"
     return replace(calibration, rig=rig, source=source, imu_topic=imu.text("rostopic", ""))
+
+
+def _from_rig(fields: Fields) -> Calibration:
+    """What `Rig.to_dict` gives, as `gmmloc check --json` prints it."""
+    try:
+        rig = Rig.from_dict(fields.values)
+        noise = Fields(dict(zip(_NOISE_NAMES, astuple(rig.imu_noise), strict=True)), fields.where)
+    except (InputError, KeyError, TypeError, ValueError, OverflowError) as error:
+        raise fields.fault(f"this is not a whole rig: {quoted(error)}") from error
+    poses = (
+        Fields(each, fields.where).pose("body_from_camera") for each in fields.values["cameras"]
+    )
+    cameras = tuple(replace(camera, body_from_camera=next(poses)) for camera in rig.cameras)
+    rig = Rig(cameras, _noise(noise), rig.time_shift_ns, fields.pose("body_from_base"))
+    return Calibration(rig, "rig", fields.where, fields.values.get("locates_imu") is not False)
 
 
 def _imu_section(fields: Fields) -> Fields | None:

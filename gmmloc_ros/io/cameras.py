@@ -11,7 +11,7 @@ from gmmloc_ros.io.fields import Fields
 from gmmloc_ros.io.text import quoted
 
 _MODELS = {
-    **dict.fromkeys(("radtan", "radial_tangential", "plumb_bob"), "radtan"),
+    **dict.fromkeys(("radtan", "radial_tangential", "plumb_bob", "brown_conrady"), "radtan"),
     **dict.fromkeys(("rational", "rational_polynomial"), "rational"),
     **dict.fromkeys(("equidistant", "equi", "fisheye", "kannala_brandt"), "equidistant"),
 }

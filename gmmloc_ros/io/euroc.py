@@ -24,6 +24,7 @@ from gmmloc_ros.messages import ImuSample
 
 log = logging.getLogger(__name__)
 
+_NO_SAMPLES = np.empty(0, np.int64), np.empty((0, 6))
 _GYRO = [rf"(w|g|gyro?|omega|.*angular_velocity)([._]\w+)?[._ ]?{axis}" for axis in "xyz"]
 _ACCEL = [rf"(a|acc|accel|alpha|.*linear_acceleration)([._]\w+)?[._ ]?{axis}" for axis in "xyz"]
 
@@ -61,12 +62,12 @@ class EurocRecording:
             frames.check_size(listed[:: max(1, len(listed) // 5)], camera)
         self._frames = self._pair(*images.values(), tolerance_s=settings.stereo_tolerance_s)
         self.frame_count = len(self._frames)
-        self._imu_file = sensors / "imu0" / "data.csv"
-        if self._imu_file.is_file() and not calibration.locates_imu:
-            log.warning("%s does not say where the IMU is, so it is not used", calibration.source)
-        self._imu = (np.empty(0, np.int64), np.empty((0, 6)))
-        if self._imu_file.is_file() and calibration.locates_imu:
-            self._imu = _read_imu(self._imu_file)
+        self._imu = _NO_SAMPLES
+        imu_file = sensors / "imu0" / "data.csv"
+        if imu_file.is_file() and calibration.locates_imu:
+            self._imu = _read_imu(imu_file)
+        elif imu_file.is_file():
+            frames.warn_of_unlocated_imu(calibration.source)
         self.has_imu = len(self._imu[0]) > 0
 
     def events(self) -> Iterator[ImuSample | StoredFrame]:
@@ -86,7 +87,7 @@ class EurocRecording:
         seconds, tolerance_ns = deque(*others), round(tolerance_s * 1e9)
         groups = ([f, *frames.take_partner(f.stamp_ns, seconds, tolerance_ns)] for f in firsts)
         stored = (frames.stored_frame(group, self.rig) for group in groups)
-        return list(frames.warn_if_unpaired(stored, self.path) if others else stored)
+        return list(frames.warn_if_unpaired(stored, self.rig, self.path))
 
 
 class NoImagesError(InputError):
@@ -102,7 +103,7 @@ def _read_imu(path: Path) -> tuple[Array, Array]:
     table = read_table(path, 7, "a stamp, three angular rates and three accelerations")
     if not len(table):
         log.warning("%s has no samples", path)
-        return np.empty(0, np.int64), np.empty((0, 6))
+        return _NO_SAMPLES
     stamps_ns, _ = read_stamps(table)
     values = table.numbers(table.columns_named(*_GYRO, *_ACCEL) or range(1, 7))
     order = np.argsort(stamps_ns, kind="stable")
@@ -123,7 +124,7 @@ def _list_images(folder: Path) -> list[StoredImage]:
         raise NoImagesError(f"cannot read {data}: {error.strerror}") from error
     by_stem = {name.rpartition(".")[0]: name for name in sorted(present)}
     (column,) = table.columns_named(r"file[ _]?(name)?|image|name") or [min(1, table.width - 1)]
-    prefix = "/".join(data.absolute().parts[-3 if data.absolute().parts[-3] == "mav0" else -2 :])
+    prefix = f"{'mav0/' if folder.absolute().parent.name == 'mav0' else ''}{folder.name}/data"
     images: dict[int, StoredImage] = {}
     missing = []
     rows = zip(read_stamps(table)[0].tolist(), table.texts(column), strict=True)

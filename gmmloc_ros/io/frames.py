@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 from gmmloc_ros.arrays import Image
 from gmmloc_ros.config.inputs import InputSettings
@@ -15,6 +16,8 @@ from gmmloc_ros.io.recording import StoredFrame
 from gmmloc_ros.messages import Frame
 
 log = logging.getLogger(__name__)
+
+Event = TypeVar("Event")
 
 _SIZE_PROBES = 5
 
@@ -79,13 +82,18 @@ def take_partner(
     return [seconds.popleft()] if is_near else []
 
 
-def warn_if_unpaired(frames: Iterable[StoredFrame], source: object) -> Iterator[StoredFrame]:
-    """Pass on a stereo rig's frames, and say at the end if few of them were pairs."""
+def warn_of_unlocated_imu(source: str) -> None:
+    log.warning("%s does not say where the IMU is, so the IMU is not used", source)
+
+
+def warn_if_unpaired(events: Iterable[Event], rig: Rig, source: object) -> Iterator[Event]:
+    """Pass the events on, and say at the end if few of a stereo rig's frames were pairs."""
     total = pairs = 0
-    for frame in frames:
-        total, pairs = total + 1, pairs + (len(frame.names) > 1)
-        yield frame
-    if pairs < total / 2:
+    for event in events:
+        if isinstance(event, StoredFrame):
+            total, pairs = total + 1, pairs + (len(event.names) > 1)
+        yield event
+    if len(rig.cameras) > 1 and pairs < total / 2:
         log.warning(
             "%s: only %d of %d images have a partner within input.stereo_tolerance_s",
             *(source, pairs, total),

@@ -1,6 +1,5 @@
 """The vertices of a PLY file. (The usual library for it is under the GPL.)"""
 
-import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO, TextIO
@@ -9,7 +8,8 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.io.limits import MAX_LINE_CHARACTERS, check_point_count
+from gmmloc_ros.io.limits import MAX_LINE_CHARACTERS, MAX_POINTS, check_point_count
+from gmmloc_ros.io.point_text import read_point_rows
 from gmmloc_ros.io.text import open_binary, open_text, plain, quoted
 
 _TYPES = {
@@ -54,21 +54,8 @@ def read_ply(path: Path) -> Array:
     with open_text(path) as text:
         _, before, vertices, columns = _read_header(text, path)
         vertices.record("", path)
-        lines = (plain(line) for line in text if line.strip())
-        for _ in zip(range(sum(element.count for element in before)), lines, strict=False):
-            pass
-        rows = (line for _, line in zip(range(vertices.count), lines, strict=False))
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # of no rows, which is refused below
-                points = np.loadtxt(
-                    (row.replace(",", ".") for row in rows), usecols=columns, ndmin=2
-                )
-        except ValueError as error:
-            raise InputError(f"{path} has a damaged vertex: {error}") from error
-    if len(points) < vertices.count:
-        raise InputError(f"{path} is cut off: it has {len(points)} of {vertices.count} points")
-    return points
+        skip = min(sum(element.count for element in before), MAX_POINTS)
+        return read_point_rows(text, vertices.count, columns, path, skip)
 
 
 def _read_binary(stream: BinaryIO, path: Path) -> Array:

@@ -17,6 +17,7 @@ _POSITION = [rf"(.*position[._]|pos_?|[pt]_?|p_\w+_)?{axis}" for axis in "xyz"]
 _QUATERNION_XYZW = [rf"(.*orientation[._]|quat_?|q[._]?|q_\w+_){axis}" for axis in "xyzw"]
 _TUM, _EUROC = [1, 2, 3, 4, 5, 6, 7], [1, 2, 3, 5, 6, 7, 4]
 _EUROC_WIDTH = 17
+_MAX_LENGTH_ERROR = 0.02
 
 
 def read_trajectory(path: Path) -> Trajectory:
@@ -28,7 +29,7 @@ def read_trajectory(path: Path) -> Trajectory:
     values = table.numbers(_pose_columns(table, unit_ns))
     rows = np.flatnonzero(np.isfinite(values).all(axis=1))
     lengths = np.linalg.norm(values[rows, 3:].clip(-1e9, 1e9), axis=1)
-    if len(wrong := np.flatnonzero(abs(lengths - 1) > 0.02)):
+    if len(wrong := np.flatnonzero(abs(lengths - 1) > _MAX_LENGTH_ERROR)):
         cause = f"the quaternion has length {lengths[wrong[0]]:.3g}, not 1"
         raise table.fault(rows[wrong[0]], cause)
     stamps_ns, first = np.unique(stamps_ns[rows], return_index=True)
@@ -37,6 +38,13 @@ def read_trajectory(path: Path) -> Trajectory:
         log.warning("%s: left out %d rows with no value or a repeated stamp", path, count)
     values = values[rows[first]]
     return Trajectory(stamps_ns, poses_from(values[:, :3], values[:, 3:]))
+
+
+def holds_poses(table: Table) -> bool:
+    """Whether a table of eight or more columns has unit quaternions where poses have them."""
+    values = table.numbers(table.columns_named(*_QUATERNION_XYZW) or _TUM[3:]).clip(-1e9, 1e9)
+    is_unit = abs(np.linalg.norm(values, axis=1) - 1) < _MAX_LENGTH_ERROR
+    return bool(table.columns_named(*_QUATERNION_XYZW)) or is_unit.mean() > 0.5
 
 
 def write_tum(path: Path, trajectory: Trajectory) -> None:

@@ -1,0 +1,1 @@
+"""What `gmmloc check` understands of a file, and what it finds wrong with a set-up."""
