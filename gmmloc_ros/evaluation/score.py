@@ -6,6 +6,7 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.errors import InputError
+from gmmloc_ros.evaluation.run_files import Run
 from gmmloc_ros.geometry.poses import make_pose
 from gmmloc_ros.geometry.trajectory import Trajectory
 
@@ -70,6 +71,16 @@ class Pairs:
         angles = 2 * np.arcsin(np.minimum(chords / np.sqrt(8), 1))
         return (estimated - self.true)[:, :3, 3], np.degrees(angles)
 
+    def alignment(self) -> Pose:
+        """The rigid transform that brings the estimated positions closest to the true ones."""
+        points, targets = self.estimated[:, :3, 3], self.true[:, :3, 3]
+        centre, target_centre = points.mean(axis=0), targets.mean(axis=0)
+        correlation = (targets - target_centre).T @ (points - centre) / len(points)
+        # The small identity leaves out a rotation that the positions do not fix, as at rest.
+        left, _, right = np.linalg.svd(correlation + 1e-10 * np.eye(3))
+        rotation = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
+        return make_pose(rotation, target_centre - rotation @ centre)
+
 
 def score(
     trajectory: Trajectory,
@@ -84,8 +95,12 @@ def score(
     honesty = None
     if position_covariances is not None:
         honesty = _honesty(pairs.errors()[0], position_covariances[pairs.rows])
-    alignment = _rigid_fit(pairs.estimated[:, :3, 3], pairs.true[:, :3, 3])
+    alignment = pairs.alignment()
     return Score(pairs.images, _accuracy(pairs, None), _accuracy(pairs, alignment), honesty)
+
+
+def score_run(run: Run, truth: Trajectory) -> Score:
+    return score(run.trajectory, truth, run.stamps_ns, run.pose_covariances())
 
 
 def pair_with_truth(trajectory: Trajectory, truth: Trajectory, image_stamps_ns: Array) -> Pairs:
@@ -121,13 +136,3 @@ def _honesty(offsets: Array, covariances: Array) -> Honesty:
     sigma = float(np.median(np.sqrt(np.trace(covariances, axis1=1, axis2=2))))
     rms = float(np.sqrt(np.mean(np.sum(offsets**2, axis=1))))
     return Honesty(100 * float(inside.mean()), 100 * sigma, sigma / max(rms, 1e-12))
-
-
-def _rigid_fit(points: Array, targets: Array) -> Pose:
-    """The rigid transform that brings points (N, 3) closest to their targets."""
-    centre, target_centre = points.mean(axis=0), targets.mean(axis=0)
-    # The small identity keeps a rotation that the positions leave free (at rest, on a line) at 0.
-    correlation = (targets - target_centre).T @ (points - centre) / len(points) + 1e-10 * np.eye(3)
-    left, _, right = np.linalg.svd(correlation)
-    rotation = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
-    return make_pose(rotation, target_centre - rotation @ centre)

@@ -1,6 +1,7 @@
 """Simulated data on disk: EuRoC folders, ground truth and a PLY scan."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from gmmloc_ros.simulation.recording import IMU_RATE_HZ, SimulatedRecording
 from gmmloc_ros.simulation.room import Room, make_room
 from gmmloc_ros.simulation.sensors import make_rig
 
+TRUTH_FILE = "mav0/state_groundtruth_estimate0/data.csv"
 _MODEL_NAMES = {"radtan": "radial-tangential", "rational": "rational_polynomial"}
 
 
@@ -30,6 +32,10 @@ class Dataset:
     truth: Path
     scan: Path
 
+    @classmethod
+    def within(cls, folder: Path) -> "Dataset":
+        return cls(folder / "mapping", folder / "query", folder / "truth.csv", folder / "scan.ply")
+
 
 def mapping_recording(room: Room) -> SimulatedRecording:
     """Twice round the room in 48 stereo pairs."""
@@ -37,14 +43,26 @@ def mapping_recording(room: Room) -> SimulatedRecording:
     return SimulatedRecording(room, MAPPING_FLIGHT, rig, MAPPING_FLIGHT.period_s, 3.0, seed=1)
 
 
+def partial_mapping(room: Room, share: float) -> list[SimulatedRecording]:
+    """The mapping flight, but only the first share of each of its turns."""
+    turn_s = MAPPING_FLIGHT.period_s / abs(MAPPING_FLIGHT.turns)
+    part = replace(mapping_recording(room), duration_s=share * turn_s)
+    return [replace(part, start_s=turn * turn_s) for turn in range(abs(MAPPING_FLIGHT.turns))]
+
+
 def write_dataset(
-    folder: Path, seed: int = 0, query_s: float = 6.0, progress: Progress = silent
+    folder: Path,
+    query_s: float = 6.0,
+    mapped_share: float = 1.0,
+    box_moved: bool = False,
+    progress: Progress = silent,
 ) -> Dataset:
-    """Simulate the room of this seed, two different flights through it, and its scan."""
-    paths = Dataset(folder / "mapping", folder / "query", folder / "truth.csv", folder / "scan.ply")
-    room = make_room(seed)
-    query = SimulatedRecording(room, duration_s=query_s)
-    write_euroc(mapping_recording(room), paths.mapping, with_truth=True, progress=progress)
+    """Simulate a room, its scan, and two different flights through it."""
+    paths = Dataset.within(folder)
+    room = make_room()
+    mapping = mapping_recording(room) if mapped_share == 1 else partial_mapping(room, mapped_share)
+    query = SimulatedRecording(room.with_box_moved() if box_moved else room, duration_s=query_s)
+    write_euroc(mapping, paths.mapping, with_truth=True, progress=progress)
     write_euroc(query, paths.query, progress=progress)
     write_truth(query.truth(), paths.truth)
     write_scan(room.scan(), paths.scan)
@@ -52,31 +70,40 @@ def write_dataset(
 
 
 def write_euroc(
-    recording: SimulatedRecording,
+    recording: SimulatedRecording | Sequence[SimulatedRecording],
     folder: Path,
     with_truth: bool = False,
     progress: Progress = silent,
 ) -> Path:
-    """Write a EuRoC folder. Later laps of the flight list the first lap's images again.
+    """Write a EuRoC folder, of one recording or of several by one rig that follow each other.
 
-    The format has no time shift, so a rig that has one needs another calibration file.
+    Later laps of a flight list the first lap's images again. The format has no time shift, so a
+    rig that has one needs another calibration file.
     """
-    stamps = recording.stamps_ns.tolist()
-    lap = stamps[: round(recording.flight.period_s * recording.rate_hz)]
-    index = [f"{stamp},{lap[i % len(lap)]}.png" for i, stamp in enumerate(stamps)]
-    sensors = [folder / f"mav0/cam{i}" for i in range(len(recording.rig.cameras))]
-    for sensor, camera in zip(sensors, recording.rig.cameras, strict=True):
+    parts = [recording] if isinstance(recording, SimulatedRecording) else recording
+    rig, rate_hz = parts[0].rig, parts[0].rate_hz
+    index, frames = [], []
+    for part in parts:
+        stamps = part.stamps_ns.tolist()
+        lap = stamps[: round(part.flight.period_s * part.rate_hz)]
+        index += [f"{stamp},{lap[i % len(lap)]}.png" for i, stamp in enumerate(stamps)]
+        frames += [(part, stamp) for stamp in lap]
+    sensors = [folder / f"mav0/cam{i}" for i in range(len(rig.cameras))]
+    for sensor, camera in zip(sensors, rig.cameras, strict=True):
         (sensor / "data").mkdir(parents=True, exist_ok=True)
         _write_table(sensor / "data.csv", "#timestamp [ns],filename", index)
-        _write_sensor(sensor, camera.body_from_camera, recording.rate_hz, _camera_fields(camera))
-    for done, stamp in enumerate(lap, 1):
-        for sensor, image in zip(sensors, recording.frame(stamp).images, strict=True):
+        _write_sensor(sensor, camera.body_from_camera, rate_hz, _camera_fields(camera))
+    for done, (part, stamp) in enumerate(frames, 1):
+        for sensor, image in zip(sensors, part.frame(stamp).images, strict=True):
             (sensor / f"data/{stamp}.png").write_bytes(cv2.imencode(".png", image)[1].tobytes())
-        progress(f"Rendering {folder.name}", done, len(lap))
-    if recording.has_imu:
-        _write_imu(recording, folder / "mav0/imu0")
+        progress(f"Rendering {folder.name}", done, len(frames))
+    if parts[0].has_imu:
+        _write_imu(parts, folder / "mav0/imu0")
     if with_truth:
-        write_truth(recording.truth(), folder / "mav0/state_groundtruth_estimate0/data.csv")
+        truths = [part.truth() for part in parts]
+        stamps_ns = np.concatenate([truth.stamps_ns for truth in truths])
+        poses = np.concatenate([truth.map_from_body for truth in truths])
+        write_truth(Trajectory(stamps_ns, poses), folder / TRUTH_FILE)
     return folder
 
 
@@ -95,11 +122,11 @@ def write_scan(points: Array, path: Path) -> None:
     path.write_bytes("\n".join(lines).encode() + points.astype("<f8").tobytes())
 
 
-def _write_imu(recording: SimulatedRecording, sensor: Path) -> None:
+def _write_imu(parts: Sequence[SimulatedRecording], sensor: Path) -> None:
     columns = [f"w_RS_S_{a} [rad s^-1]" for a in "xyz"] + [f"a_RS_S_{a} [m s^-2]" for a in "xyz"]
-    rows = [_row(sample.stamp_ns, sample.gyro, sample.accel) for sample in recording.imu_samples()]
+    rows = [_row(s.stamp_ns, s.gyro, s.accel) for part in parts for s in part.imu_samples()]
     _write_table(sensor / "data.csv", ",".join(["#timestamp [ns]", *columns]), rows)
-    noise = recording.rig.imu_noise
+    noise = parts[0].rig.imu_noise
     fields = {
         "sensor_type": "imu",
         "gyroscope_noise_density": noise.gyro_noise,

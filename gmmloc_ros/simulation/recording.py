@@ -29,7 +29,10 @@ _NOISE_SHIFTS = 100_000
 
 @dataclass(frozen=True, eq=False)
 class SimulatedRecording:
-    """Serves wherever a `Recording` does. `seed` chooses the noise and the changes of light."""
+    """Serves wherever a `Recording` does. `seed` chooses the noise and the changes of light.
+
+    It begins `start_s` into the flight, whose own clock starts at `START_NS`.
+    """
 
     room: Room
     flight: Flight = QUERY_FLIGHT
@@ -38,6 +41,7 @@ class SimulatedRecording:
     rate_hz: float = 20.0
     seed: int = 0
     has_imu: bool = True
+    start_s: float = 0.0
     path: Path = Path("simulated")
     truth_path: Path | None = None
 
@@ -47,9 +51,7 @@ class SimulatedRecording:
 
     @property
     def stamps_ns(self) -> Array:
-        return START_NS + np.round(np.arange(self.frame_count) * 1e9 / self.rate_hz).astype(
-            np.int64
-        )
+        return self._stamps_ns(np.arange(self.frame_count) / self.rate_hz)
 
     def events(self) -> Iterator[ImuSample | StoredFrame]:
         """In time order, each frame after the first IMU sample at or after its own time."""
@@ -112,8 +114,11 @@ class SimulatedRecording:
         return poses
 
     def _imu_stamps_ns(self) -> Array:
-        steps = np.arange(-2, round(self.duration_s * IMU_RATE_HZ) + 1, dtype=np.int64)
-        return START_NS + steps * (10**9 // IMU_RATE_HZ)
+        steps = np.arange(-2, round(self.duration_s * IMU_RATE_HZ) + 1)
+        return self._stamps_ns(steps / IMU_RATE_HZ)
+
+    def _stamps_ns(self, times_s: Array) -> Array:
+        return START_NS + np.round((self.start_s + times_s) * 1e9).astype(np.int64)
 
     def _names(self, stamp_ns: int) -> tuple[str, ...]:
         return tuple(f"mav0/cam{i}/data/{stamp_ns}.png" for i in range(len(self.rig.cameras)))

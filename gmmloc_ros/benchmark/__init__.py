@@ -1,0 +1,1 @@
+"""The paper's experiment, and the figures of speed, scale and endurance."""

@@ -1,0 +1,128 @@
+"""What a report shows beyond a run's numbers: a thinned map, and the weakest images."""
+
+import logging
+import zipfile
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from gmmloc_ros.arrays import Array, Image
+from gmmloc_ros.errors import OutputError
+from gmmloc_ros.maps.hybrid import Map
+from gmmloc_ros.messages import Estimate, Frame
+
+EXHIBITS_FILE = "exhibits.npz"
+_PRIOR_BGR, _TEMPORAL_BGR = (90, 230, 60), (40, 150, 255)
+_STRETCHES = 32
+_POINTS = 15_000
+_WIDTH_PX = 800
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Saved:
+    """`landmarks` (L, 3), `scan` (S, 3), and images (N,) as JPEG files end to end in `jpegs`."""
+
+    up: Array
+    landmarks: Array
+    scan: Array
+    stamps_ns: Array
+    jpeg_ends: Array
+    jpegs: Array
+
+    def jpeg(self, index: int) -> bytes:
+        start = self.jpeg_ends[index - 1] if index else 0
+        return self.jpegs[start : self.jpeg_ends[index]].tobytes()
+
+
+@dataclass(frozen=True)
+class _Moment:
+    doubt: float
+    image: Image
+    estimate: Estimate
+
+
+class Exhibits:
+    """Keeps the least certain image of each stretch of a run, in bounded memory.
+
+    Stretches are joined in pairs whenever there are too many.
+    """
+
+    def __init__(self, map: Map) -> None:
+        self._map = map
+        self._moments: list[_Moment] = []
+        self._seen, self._stretch = 0, 1
+
+    def add(self, frame: Frame, estimate: Estimate) -> None:
+        motion, moments = estimate.motion, self._moments
+        doubt = np.inf if motion is None else float(motion.covariance[3:, 3:].trace())
+        if self._seen == _STRETCHES * self._stretch:
+            pairs = zip(moments[::2], moments[1::2], strict=True)
+            moments[:] = [max(pair, key=lambda moment: moment.doubt) for pair in pairs]
+            self._stretch *= 2
+        index = self._seen // self._stretch
+        self._seen += 1
+        if index == len(moments) or doubt > moments[index].doubt:
+            moments[index:] = [_Moment(doubt, frame.images[0], estimate)]
+
+    def save(self, directory: Path) -> None:
+        jpegs = [
+            draw_matches(
+                moment.image, moment.estimate.prior_pixels, moment.estimate.temporal_pixels
+            )
+            for moment in self._moments
+        ]
+        points, path = self._map.structure.landmark_points, directory / EXHIBITS_FILE
+        saved = Saved(
+            np.array(self._map.up),
+            points[:: len(points) // _POINTS + 1],
+            _sample_scan(self._map),
+            np.array([moment.estimate.stamp_ns for moment in self._moments], np.int64),
+            np.cumsum([len(jpeg) for jpeg in jpegs], dtype=np.int64),
+            np.frombuffer(b"".join(jpegs), np.uint8),
+        )
+        try:
+            np.savez(path, **vars(saved))
+        except OSError as error:
+            raise OutputError(f"cannot write {path}: {error.strerror}") from error
+
+
+def read_exhibits(directory: Path) -> Saved | None:
+    """None if the run has none. A damaged file is reported, and the report does without it."""
+    path = directory / EXHIBITS_FILE
+    if not path.exists():
+        return None
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            saved = Saved(*(archive[field.name] for field in fields(Saved)))
+        shapes = saved.up.shape, saved.landmarks.shape[1:], saved.scan.shape[1:]
+        if shapes != ((3,),) * 3 or saved.stamps_ns.shape != saved.jpeg_ends.shape:
+            raise ValueError("its arrays have the wrong shapes")
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        logger.warning("%s is damaged, so the report has no map and no images: %s", path, error)
+        return None
+    return saved
+
+
+def draw_matches(image: Image, prior_pixels: Array, temporal_pixels: Array) -> bytes:
+    """A JPEG file of the image with its matches (N, 2): prior ones green, temporal ones orange."""
+    scale = min(_WIDTH_PX / max(image.shape), 1.0)
+    picture = cv2.cvtColor(cv2.resize(image, None, fx=scale, fy=scale), cv2.COLOR_GRAY2BGR)
+    for pixels, colour in ((prior_pixels, _PRIOR_BGR), (temporal_pixels, _TEMPORAL_BGR)):
+        for centre in np.rint(pixels * scale).astype(int).tolist():
+            cv2.circle(picture, centre, 4, colour, 2)
+    return cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 75])[1].tobytes()
+
+
+def _sample_scan(map: Map) -> Array:
+    """Points (S, 3) spread evenly by area over the mixture's surfaces."""
+    if (mixture := map.mixture) is None:
+        return np.empty((0, 3))
+    random = np.random.default_rng(0)
+    areas = mixture.sigmas_m[:, 1] * mixture.sigmas_m[:, 2]
+    rows = random.choice(len(areas), _POINTS, p=areas / areas.sum())
+    steps = random.uniform(-1.7, 1.7, (_POINTS, 3)) * mixture.sigmas_m[rows] ** 2
+    return mixture.means[rows] + np.einsum("na,nai->ni", steps, mixture.whitening[rows])
