@@ -12,6 +12,7 @@ EXTRAS = test$(if $(DISTRIBUTION),,$(if $(HAS_WHEELS),$(WHEELS)))
 .PHONY: setup demo lint test settings-doc
 
 setup: $(INSTALLED)
+	@$(BIN)/python -m compileall -q gmmloc_ros
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(if $(DISTRIBUTION),--system-site-packages) .venv

@@ -33,11 +33,13 @@ setup(
         *shared("rviz"),
     ],
     install_requires=[
-        "gtsam>=4.3",
+        "gtsam>=4.3; python_version >= '3.11'",
+        "gtsam==4.2; python_version < '3.11'",  # its last release for 3.10 needs NumPy 1
         "joblib>=1.5",
         "laspy[lazrs]>=2.5",
         "numba>=0.61",
-        "numpy>=2",
+        "numpy>=2; python_version >= '3.11'",
+        "numpy>=1.26,<2; python_version < '3.11'",
         "onnx>=1.17",
         "onnxruntime>=1.20",
         "opencv-python-headless>=4.10",

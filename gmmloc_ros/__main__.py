@@ -1,4 +1,4 @@
-"""`python -m gmmloc_ros.cli` is `gmmloc`."""
+"""`python -m gmmloc_ros` is `gmmloc`."""
 
 import sys
 
