@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gmmloc_ros.arrays import Array
-from gmmloc_ros.maps.mixture import LEAST_SIGMA_M, OUTLINE_DIRECTIONS, REACH, principal_axes
+from gmmloc_ros.maps.mixture import LEAST_SIGMA_M, OUTLINE_EDGES, REACH, principal_axes
 
 LEAST_POINTS = 8
 _SPLITS = 2
@@ -14,6 +14,10 @@ _THIN = 0.06  # thickness over width below which a Gaussian is not worth splitti
 _THINNER = 0.6  # what splitting must do to the thickness
 _PLANAR = 0.25  # thickness over width up to which a Gaussian is settled as a plane
 _MAD_TO_SIGMA = 1.4826
+_ANGLES = np.radians(np.arange(0, 360, 2))
+_DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+_GRID = np.mgrid[-REACH:REACH:24j, -REACH:REACH:24j].reshape(2, -1).T
+_DISC_HEIGHTS = _GRID[np.linalg.norm(_GRID, axis=1) < REACH] @ _DIRECTIONS.T
 
 
 def fit_piece(points: Array, component_points: int) -> tuple[Array, Array]:
@@ -48,10 +52,19 @@ def settle(
         axes = np.array([normal, axes[1] - (axes[1] @ normal) * normal, length])
         axes[1] -= (axes[1] @ length) * length
         axes[1] /= np.linalg.norm(axes[1])
-    directions = OUTLINE_DIRECTIONS / sigmas[1:]
-    margins = np.linalg.norm(directions, axis=1) * spacing_m / 3
-    outline = (local[on, 1:] @ directions.T).max(axis=0, initial=0) + margins
-    return mean, sigmas, axes, outline
+    return mean, sigmas, axes, _outline(local[on, 1:], sigmas[1:], spacing_m / 4)
+
+
+def _outline(points: Array, sigmas: Array, margin_m: float) -> Array:
+    """The edges that clear the points (N, 2) and cut the most off the Gaussian's reach."""
+    directions = _DIRECTIONS / sigmas
+    limits = (points @ directions.T).max(axis=0, initial=0)
+    limits += np.linalg.norm(directions, axis=1) * margin_m
+    cuts, chosen = limits < _DISC_HEIGHTS, []
+    for _ in range(OUTLINE_EDGES):
+        chosen.append(np.count_nonzero(cuts, axis=0).argmax())
+        cuts = cuts[~cuts[:, chosen[-1]]]
+    return np.column_stack([_DIRECTIONS[chosen], limits[chosen]])
 
 
 def _fit_plane(local: Array, on: Array) -> tuple[Array, Array, float]:

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from gmmloc_ros.arrays import Array, compiled
+from gmmloc_ros.maps.mixture import OUTLINE_EDGES
 
 MISS = -1
 MAX_HITS = 64
 SAME_SURFACE_M = 0.2
 """How far behind the first hit another may lie, and still be of the same surface."""
 _SAME_SURFACE_SIGMAS = 4.0
-_DIAGONAL = math.sqrt(0.5)
 
 Vector = tuple[float, float, float]
 
@@ -36,8 +36,8 @@ def meet(
     squared = a * a + b * b + c * c
     if not squared <= gate * gate:
         return -1.0, 0.0, 0.0
-    for k, reach in enumerate((b, (b + c) * _DIAGONAL, c, (c - b) * _DIAGONAL)):
-        if reach > outlines[g, k] or -reach > outlines[g, k + 4]:
+    for k in range(OUTLINE_EDGES):
+        if outlines[g, k, 0] * b + outlines[g, k, 1] * c > outlines[g, k, 2]:
             return -1.0, 0.0, 0.0
     return along, math.sqrt(variance), squared
 

@@ -12,8 +12,7 @@ from gmmloc_ros.errors import MapError
 REACH = 3.0
 """The Mahalanobis distance up to which a Gaussian is found in the voxels."""
 LEAST_SIGMA_M = 5e-4
-_ANGLES = np.arange(8) * np.pi / 4
-OUTLINE_DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+OUTLINE_EDGES = 4
 _VOXEL_LIMITS_M = 0.01, 10.0
 
 
@@ -36,8 +35,8 @@ class Mixture:
     """G Gaussians, and a hash of B buckets whose E entries each put one Gaussian in one voxel.
 
     The rows of `whitening` are a Gaussian's axes over their sigmas, the normal first. A Gaussian
-    overhangs the edge of its surface, so `outlines` says how far the scanned points reach along
-    each of `OUTLINE_DIRECTIONS`, in the plane of the last two whitened axes.
+    overhangs the edge of its surface, so `outlines` trims it with straight edges (a, b, c): the
+    surface is where `a u + b v <= c`, along the last two whitened axes u and v.
 
     `clearances` is a grid over the box that holds all voxels. Each of its cubic cells says how many
     cells' lengths any ray may go from there before it can meet a voxel.
@@ -46,7 +45,7 @@ class Mixture:
     means: Array  # (G, 3) float64
     covariances: Array  # (G, 3, 3) float64
     whitening: Array  # (G, 3, 3) float64
-    outlines: Array  # (G, 8) float32
+    outlines: Array  # (G, 4, 3) float32
     voxel_m: float
     bucket_starts: Array  # (B + 1,) int32, into the entries; B is a power of two
     entry_keys: Array  # (E,) int64
@@ -81,7 +80,7 @@ class Mixture:
             "means": ("float64", (*count, 3)),
             "covariances": ("float64", (*count, 3, 3)),
             "whitening": ("float64", (*count, 3, 3)),
-            "outlines": ("float32", (*count, len(OUTLINE_DIRECTIONS))),
+            "outlines": ("float32", (*count, OUTLINE_EDGES, 3)),
             "bucket_starts": ("int32", (np.size(self.bucket_starts),)),
             "entry_keys": ("int64", entries or (0,)),
             "entry_components": ("int32", entries or (0,)),

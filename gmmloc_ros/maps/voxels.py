@@ -6,7 +6,7 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array, compiled
 from gmmloc_ros.errors import MapError
-from gmmloc_ros.maps.mixture import OUTLINE_DIRECTIONS, REACH, Mixture
+from gmmloc_ros.maps.mixture import OUTLINE_EDGES, REACH, Mixture
 
 MAX_VOXELS_PER_COMPONENT = 4_000_000
 MAX_ENTRIES = 200_000_000
@@ -22,7 +22,7 @@ def hash_mixture(
 ) -> Mixture:
     """Hash Gaussians given as by `principal_axes`. Without outlines, each counts to its reach."""
     if outlines is None:
-        outlines = np.full((len(means), len(OUTLINE_DIRECTIONS)), REACH)
+        outlines = np.zeros((len(means), OUTLINE_EDGES, 3))
     whitening = axes / sigmas[:, :, None]
     covariances = (axes.transpose(0, 2, 1) * sigmas[:, None, :] ** 2) @ axes
     parts, total = [], 0
@@ -125,8 +125,8 @@ def _member_voxels(
         )
     voxels = np.indices((last - first + 1).astype(int)).reshape(3, -1).T + first.astype(np.int64)
     centres = (voxels + 0.5) * voxel_m - mean
-    sides = np.vstack([OUTLINE_DIRECTIONS @ whitening[1:], whitening[0], -whitening[0]])
-    limits = np.append(outline, [REACH, REACH]) + abs(sides).sum(axis=1) * voxel_m / 2
+    sides = np.vstack([outline[:, :2] @ whitening[1:], whitening, -whitening])
+    limits = np.append(outline[:, 2], [REACH] * 6) + abs(sides).sum(axis=1) * voxel_m / 2
     near = (centres @ sides.T <= limits).all(axis=1)
     voxels, centres = voxels[near], centres[near]
     half = (0.5 + _MARGIN) * voxel_m
