@@ -1,7 +1,52 @@
 """Settings of the ROS nodes."""
 
+from pydantic import Field
+
 from gmmloc_ros.config.section import Section
 
 
 class RosSettings(Section):
-    pass
+    cam0_topic: str = "/cam0/image_raw"
+    """Images of camera 0, raw or compressed, as the tracker hears them."""
+    cam1_topic: str = "/cam1/image_raw"
+    """Images of camera 1, if there is one."""
+    imu_topic: str = "/imu0"
+    """IMU samples."""
+    map_frame: str = Field("map", min_length=1)
+    """Name of the map's frame."""
+    odom_frame: str = Field("odom", min_length=1)
+    """Name of the continuous frame."""
+    base_frame: str = Field("base_link", min_length=1)
+    """Name of the vehicle's frame."""
+    publish_map_to_odom: bool = True
+    """Publish the TF edge from the map's frame to the continuous one."""
+    publish_odom_to_base: bool = True
+    """Publish the TF edge from the continuous frame to the vehicle's."""
+    external_odometry: bool = False
+    """Another node publishes odom to base_link in TF: publish neither that edge nor `odometry`."""
+    odometry_rate_hz: float = Field(60.0, gt=0, le=1000)
+    """Rate of `odometry` and TF while the IMU is in use."""
+    odometry_ease_s: float = Field(0.1, gt=0)
+    """Time constant with which `odometry` takes up a small correction of the position."""
+    jump_m: float = Field(0.05, gt=0)
+    """A larger correction of the position goes into map to odom."""
+    jump_deg: float = Field(2.0, gt=0)
+    """A larger correction of the heading goes into map to odom."""
+    wait_s: float = Field(0.04, ge=0)
+    """Longest that an image waits for its stereo partner and for the IMU to reach its stamp."""
+    backlog: int = Field(2, ge=1, le=64)
+    """Images that may queue for the tracker. Older ones are dropped and counted."""
+    silence_s: float = Field(2.0, gt=0)
+    """Time without a message after which a topic or a node is reported."""
+    max_clock_offset_s: float = Field(1.0, gt=0)
+    """Sensors whose stamps differ by more are reported as being on different clocks."""
+    hint_radius_m: float = Field(2.5, gt=0)
+    """Least radius searched around an initial pose, which RViz puts on the floor."""
+    path_poses: int = Field(1000, ge=1)
+    """Most poses in `path`."""
+    path_spacing_m: float = Field(0.1, ge=0)
+    """Distance between the poses of `path`."""
+    ellipsoids: int = Field(4000, ge=0)
+    """Most Gaussians shown in RViz, the largest first."""
+    max_map_gb: float = Field(8.0, gt=0)
+    """Largest map that is accepted from a map server on another host."""

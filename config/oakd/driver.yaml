@@ -1,0 +1,17 @@
+# For camera.launch.py's params_file. The projector's dots move with the camera, so it is off.
+/**:
+  ros__parameters:
+    camera:
+      i_pipeline_type: Stereo
+      i_nn_type: none
+      i_enable_imu: true
+      i_enable_ir: false
+    left:
+      i_publish_topic: true
+      i_resolution: 400P
+    right:
+      i_publish_topic: true
+      i_resolution: 400P
+    imu:
+      i_gyro_freq: 200
+      i_batch_report_threshold: 1

@@ -1,0 +1,8 @@
+# ZED 2, 2i, Mini and X. Not flown.
+# The names are those of zed-ros2-wrapper 5.4.1.
+/**:
+  ros__parameters:
+    ros:
+      cam0_topic: /zed/zed_node/left/gray/rect/image
+      cam1_topic: /zed/zed_node/right/gray/rect/image
+      imu_topic: /zed/zed_node/imu/data

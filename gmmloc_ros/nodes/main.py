@@ -1,0 +1,69 @@
+"""The executables. Each imports only its own node, and only once signals are taken care of."""
+
+import signal
+import sys
+import threading
+from importlib import import_module
+from importlib.util import find_spec
+from types import FrameType
+
+from gmmloc_ros.errors import DependencyError, GmmlocError
+from gmmloc_ros.threads import quiet_environment
+
+ROLES = ("map_server", "relocalizer", "tracker", "seeder", "smoother")
+BAD_INPUT = 2
+"""The exit status of a node that would fail again if it were restarted."""
+
+
+def run(role: str) -> int:
+    """Run one node until it is done or is told to stop, and return the exit status."""
+    running, stop = threading.Event(), threading.Event()
+
+    def on_signal(number: int, frame: FrameType | None) -> None:
+        # A node at work finishes its callback, so that what it writes is whole.
+        interrupt = not running.is_set() and not stop.is_set()
+        stop.set()
+        if interrupt:
+            raise KeyboardInterrupt
+
+    try:
+        signal.signal(signal.SIGINT, on_signal)
+        signal.signal(signal.SIGTERM, on_signal)
+        quiet_environment()
+        if find_spec("rclpy") is None:
+            raise DependencyError("rclpy is missing: source ROS 2, or install gmmloc_ros[ros]")
+        from gmmloc_ros.nodes.runtime import spin
+
+        spin(import_module(f"gmmloc_ros.nodes.{role}").NODE, running, stop)
+    except KeyboardInterrupt:
+        pass
+    except GmmlocError as error:
+        sys.stderr.write(f"gmmloc_{role}: {error}\n")
+        return BAD_INPUT
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # a launch repeats the terminal's Ctrl-C
+    return 0
+
+
+def map_server() -> int:
+    return run("map_server")
+
+
+def relocalizer() -> int:
+    return run("relocalizer")
+
+
+def tracker() -> int:
+    return run("tracker")
+
+
+def seeder() -> int:
+    return run("seeder")
+
+
+def smoother() -> int:
+    return run("smoother")
+
+
+def player() -> int:
+    return run("player")

@@ -1,0 +1,218 @@
+"""The tracker's node: sensors in, poses out, and requests to the other stages."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.qos import QoSProfile
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import String
+from std_srvs.srv import Trigger
+
+from gmmloc_ros.errors import InputError
+from gmmloc_ros.geometry.poses import invert
+from gmmloc_ros.messages import Fix, Frame, ImuSample, Seeds, Smoothed, State, Step
+from gmmloc_ros.nodes import topics
+from gmmloc_ros.nodes.base import ERROR, WARN, BaseNode, Peers, Problem
+from gmmloc_ros.nodes.channel import Channel, rig_text
+from gmmloc_ros.nodes.conversions import read_pose
+from gmmloc_ros.nodes.map_client import MapClient
+from gmmloc_ros.nodes.outputs import Outputs
+from gmmloc_ros.nodes.parameters import optional_path
+from gmmloc_ros.nodes.rig_source import Found, RigSource
+from gmmloc_ros.nodes.sensors import Sensors
+from gmmloc_ros.nodes.transforms import Transforms
+from gmmloc_ros.nodes.views import Views
+from gmmloc_ros.threads import limit_threads
+from gmmloc_ros.tracker.tracker import Tracker
+
+if TYPE_CHECKING:
+    from gmmloc_ros.nodes.journal import Journal
+
+_UPKEEP_S = 0.2
+_LATENCIES_KEPT = 1000
+_STATE_PROBLEMS = {
+    State.INITIALIZING: [(WARN, "not localized yet")],
+    State.COASTING: [(WARN, "coasting")],
+    State.LOST: [(ERROR, "lost")],
+}
+
+
+class TrackerNode(BaseNode):
+    def __init__(self) -> None:
+        super().__init__("tracker", ("calibration", "out"))
+        limit_threads(self.settings.threads)
+        self._tracker: Tracker | None = None
+        self._channel: Channel | None = None
+        self._found: Found | None = None
+        self._frame: Frame | None = None
+        self._odometry_slot = 0
+        self._latencies_ms: deque[float] = deque(maxlen=_LATENCIES_KEPT)
+        self._transforms = Transforms(self)
+        self._sensors = Sensors(self, self._on_frame, self._on_dropped, self._on_imu)
+        self._rigs = RigSource(self, self._sensors, self._transforms.static)
+        self._outputs, self._views = Outputs(self, self._transforms), Views(self)
+        self._journal = self._open_journal()
+        self._maps = MapClient(self, self._on_map)
+        self._peers = Peers(self, ("map_server", *topics.STAGES))
+        self._rig_publisher = self.create_publisher(String, topics.RIG, topics.LATCHED)
+        self._relocalizer = self._connect("relocalizer", Fix, Tracker.accept_fix)
+        self._seeder = self._connect("seeder", Seeds, Tracker.accept_seeds)
+        self._smoother = self._connect("smoother", Smoothed, Tracker.accept_smoothed)
+        self.listen(PoseWithCovarianceStamped, "/initialpose", self._on_hint, QoSProfile(depth=1))
+        self.create_service(Trigger, "reset", self._on_reset)
+        self.every(_UPKEEP_S, self._upkeep)
+        self.counts.update({"images": 0, "stereo images": 0, "poses": 0})
+
+    @property
+    def ready(self) -> bool:
+        return self._tracker is not None
+
+    def problems(self) -> list[Problem]:
+        parts = self._sensors, self._maps, self._peers, self._transforms, self._outputs
+        found = self._rigs.problems + [problem for part in parts for problem in part.problems()]
+        if self._tracker is not None and self._tracker.imu_disagrees:
+            found.append((WARN, "the IMU disagrees with the camera: going on with vision alone"))
+        return found + _STATE_PROBLEMS.get(self._outputs.state, [])
+
+    def values(self) -> dict[str, Any]:
+        latencies = np.percentile(self._latencies_ms or [math.nan], [50, 99]).round(1)
+        return {
+            "state": self._outputs.state.value,
+            "map": self._maps.source,
+            "calibration": self._found.source if self._found else "",
+            **self.counts,
+            "dropped images": self._sensors.dropped,
+            "dropped IMU samples": self._tracker.dropped_imu if self._tracker else 0,
+            "jumps": self._outputs.jumps,
+            "latency median ms": latencies[0],
+            "latency 99% ms": latencies[1],
+        }
+
+    def close(self) -> None:
+        self._maps.close()
+        if self._journal is not None:
+            self._journal.close()
+
+    def _open_journal(self) -> "Journal | None":
+        if (folder := optional_path(self.arguments.out)) is None:
+            return None
+        from gmmloc_ros.nodes.journal import Journal
+
+        return Journal(folder, self.settings, self.arguments)
+
+    def _connect(self, stage: str, answer: type, accept: Callable[[Tracker, Any], Any]) -> Any:
+        """Listen to a stage's answers, and return the publisher of its requests."""
+        callback = partial(self._on_answer, answer, accept)
+        self.listen(PointCloud2, topics.answers(stage), callback, topics.RELIABLE)
+        return self.create_publisher(PointCloud2, topics.requests(stage), topics.RELIABLE)
+
+    def _on_map(self) -> None:
+        self._maps.warm_up(Tracker)
+        self._upkeep()
+
+    def _upkeep(self) -> None:
+        self._sensors.follow()
+        if self._maps.map is not None:
+            self._found = self._rigs.find(self._maps.map.rig) or self._found
+        if self._found is not None:
+            self._build(self._found)
+            self._outputs.body_from_base = self._rigs.body_from_base(self._found)
+        localized = self._outputs.state in (State.TRACKING, State.COASTING)
+        if localized and self._sensors.is_silent(self._sensors.cameras[0]):
+            self._outputs.publish_state(State.LOST)
+
+    def _build(self, found: Found) -> None:
+        """Start a tracker, unless the present one has this map and rig."""
+        map, text = self._maps.map, rig_text(found.rig)
+        assert map is not None
+        channel = Channel(map, self._maps.checksum, found.rig)
+        if self._channel is None or channel.context != self._channel.context:
+            self._rig_publisher.publish(String(data=text))
+            # No answer to an earlier process may pass for one to this.
+            self._tracker = Tracker(map, found.rig, self.settings, epoch=time.time_ns())
+            self._tracker.warm_up()
+            self._channel = channel
+            self._outputs.use(map, found.rig)
+            self._outputs.publish_state(self._tracker.state)
+            self.get_logger().info(f"using the calibration of {found.source}")
+        self._sensors.use(found.rig, found.locates_imu)
+
+    def _on_imu(self, sample: ImuSample) -> None:
+        assert self._tracker is not None
+        self._tracker.add_imu(sample)
+        slot = int(sample.stamp_ns * self.settings.ros.odometry_rate_hz // 1e9)
+        if slot != self._odometry_slot and not self.settings.ros.external_odometry:
+            self._odometry_slot = slot
+            if (motion := self._tracker.propagate()) is not None:
+                self._outputs.publish_odometry(motion)
+
+    def _on_frame(self, frame: Frame, arrived_s: float) -> None:
+        assert self._tracker is not None
+        self._frame, started = frame, time.thread_time()
+        self.counts.update({"images": 1, "stereo images": len(frame.images) - 1})
+        self._act(self._tracker.track(frame), started, arrived_s)
+
+    def _on_dropped(self, stamp_ns: int) -> None:
+        if self._journal is not None:
+            self._journal.add_dropped(stamp_ns, self._outputs.state)
+
+    def _on_answer(
+        self, kind: type, accept: Callable[[Tracker, Any], Step | None], cloud: PointCloud2
+    ) -> None:
+        if self._tracker is not None and self._channel is not None:
+            started = time.thread_time()
+            if (step := accept(self._tracker, self._channel.decode(kind, cloud))) is not None:
+                self._act(step, started, None)
+
+    def _act(self, step: Step, started: float, arrived_s: float | None) -> None:
+        """The pose goes out first."""
+        assert self._channel is not None and self._frame is not None
+        estimate, tracker_ms = step.estimate, 1e3 * (time.thread_time() - started)
+        if estimate.motion is not None:
+            map_from_base = self._outputs.publish_pose(estimate.motion, estimate.inertial)
+            if arrived_s is not None:
+                self._latencies_ms.append(1e3 * (time.monotonic() - arrived_s))
+            self._views.add_pose(estimate.stamp_ns, map_from_base)
+            self.counts["poses"] += 1
+        self._outputs.publish_state(estimate.state)
+        keyframe = step.keyframe if self.settings.smoother.enabled else None
+        for publisher, request in (
+            (self._relocalizer, step.query),
+            (self._seeder, step.seed_request),
+            (self._smoother, keyframe),
+        ):
+            if request is not None:
+                publisher.publish(self._channel.encode(request))
+        self._views.show(estimate, self._frame.images[0], self._sensors.cameras[0].frame)
+        if self._journal is not None:
+            self._journal.add(estimate, tracker_ms)
+
+    def _on_hint(self, message: PoseWithCovarianceStamped) -> None:
+        config, given = self.settings.ros, message.pose
+        if message.header.frame_id.lstrip("/") not in ("", config.map_frame):
+            raise InputError(f"it is not in the frame '{config.map_frame}'")
+        map_from_base = read_pose(given.pose.position, given.pose.orientation)
+        variance = float(np.max(given.covariance[[0, 7, 14]]))
+        if not 0 <= variance < 1e12:
+            raise InputError("its covariance is negative or not finite")
+        if self._tracker is not None:
+            radius_m = max(3 * math.sqrt(variance), config.hint_radius_m)
+            self._tracker.hint(map_from_base @ invert(self._outputs.body_from_base), radius_m)
+            self._outputs.publish_state(self._tracker.state)
+
+    def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        response.success = self._tracker is not None
+        response.message = "searching the whole map" if response.success else "not started yet"
+        if self._tracker is not None:
+            self._tracker.reset()
+            self._outputs.publish_state(self._tracker.state)
+        return response
+
+
+NODE = TrackerNode

@@ -1,0 +1,14 @@
+"""Localize a recording: ros2 launch gmmloc_ros euroc.launch.py map:=MAP bag:=RECORDING"""
+
+from gmmloc_ros.nodes.launch_plan import euroc_plan
+from gmmloc_ros.nodes.launching import describe
+from launch import LaunchDescription
+
+ARGUMENTS = {
+    "bag": (None, "A ROS 1 bag, a rosbag2 or a EuRoC folder"),
+    "rate": ("1.0", "Speed of playing"),
+}
+
+
+def generate_launch_description() -> LaunchDescription:
+    return describe(ARGUMENTS, euroc_plan)
