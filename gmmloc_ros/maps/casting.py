@@ -6,11 +6,12 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array, compiled
 from gmmloc_ros.config.scan import SeederSettings
-from gmmloc_ros.maps.hits import MAX_HITS, MISS, choose, first_surface_end, meet
+from gmmloc_ros.maps.hits import COMPONENT, MAX_HITS, MISS, choose, first_surface_end, meet
 from gmmloc_ros.maps.mixture import Mixture
 from gmmloc_ros.maps.voxels import locate
 
 _NUDGE_M = 1e-7  # puts a point on a face inside the voxel that the ray enters
+_MEMORY = 256  # Gaussians that a ray remembers having been tested against
 
 
 def cast_rays(
@@ -23,8 +24,8 @@ def cast_rays(
     lines = np.empty((len(rays), 6))
     lines[:, :3], lines[:, 3:] = starts, rays
     means, _, *tables = mixture.tables
-    limits = float(mixture.voxel_m), settings.gate, settings.min_range_m, settings.max_range_m
-    return _cast(means, *tables, lines, limits)  # type: ignore[call-arg, arg-type]
+    limits = settings.gate, settings.min_range_m, settings.max_range_m
+    return _cast(means, *tables, float(mixture.voxel_m), lines, limits)  # type: ignore[call-arg, arg-type]
 
 
 @compiled
@@ -37,10 +38,12 @@ def _cast(
     members: Array,
     clearances: Array,
     box: Array,
+    voxel_m: float,
     lines: Array,
-    limits: tuple[float, float, float, float],
+    limits: tuple[float, float, float],
 ) -> tuple[Array, Array]:
-    voxel_m, gate, nearest, furthest = limits
+    _, nearest, furthest = limits
+    tested = np.full(_MEMORY, -1)
     components, ranges = np.empty(len(lines), np.int64), np.empty(len(lines))
     hits, cell_m, sides = np.empty((MAX_HITS, 4)), box[3], clearances.shape
     for i in range(len(lines)):
@@ -51,11 +54,12 @@ def _cast(
         components[i], ranges[i] = MISS, np.nan
         if not abs(start[0]) + abs(start[1]) + abs(start[2]) + abs(ray[0] + ray[1] + ray[2]) < 1e12:
             continue
-        count, entered, end = 0, nearest, furthest
+        count, entered, outside = 0, nearest, furthest
         for k in range(3):
             low = box[k] - start[k]
             near, far = low * _inverse(ray[k]), (low + sides[k] * cell_m) * _inverse(ray[k])
-            entered, end = max(entered, min(near, far)), min(end, max(near, far))
+            entered, outside = max(entered, min(near, far)), min(outside, max(near, far))
+        end = outside
         for _ in range(int(2 * furthest / voxel_m) + 4):
             if not entered < end:
                 break
@@ -67,27 +71,25 @@ def _cast(
                 min(max(int((y - box[1]) / cell_m), 0), sides[1] - 1),
                 min(max(int((z - box[2]) / cell_m), 0), sides[2] - 1),
             ]
-            if clear:
-                entered += clear * cell_m
+            if clear > 1:
+                entered += (clear - 1) * cell_m
                 continue
             column, leaves_x = _cross(x, ray[0], voxel_m)
             row, leaves_y = _cross(y, ray[1], voxel_m)
             layer, leaves_z = _cross(z, ray[2], voxel_m)
-            left = min(entered + _NUDGE_M + min(leaves_x, leaves_y, leaves_z), end)
+            entered += _NUDGE_M + min(leaves_x, leaves_y, leaves_z)
+            if clear:
+                continue
             key, bucket = locate(column, row, layer, len(bucket_starts) - 1)
+            listed = count
             for entry in range(bucket_starts[bucket], bucket_starts[bucket + 1]):
-                if keys[entry] != key:
-                    continue
-                g = np.int64(members[entry])
-                along, sigma, squared = meet(means, whitening, outlines, g, start, ray, gate)
-                # A hit counts in the voxel where it lies, and so only once.
-                if entered <= along < left and count < MAX_HITS:
-                    hits[count, 0], hits[count, 1], hits[count, 2] = along, sigma, squared
-                    hits[count, 3] = g
-                    count += 1
-            entered = left
-            if count:
-                end = min(end, first_surface_end(hits, count))
+                g = members[entry]
+                if keys[entry] == key and tested[g % _MEMORY] != i << 32 | g and listed < MAX_HITS:
+                    tested[g % _MEMORY], hits[listed, COMPONENT] = i << 32 | g, g
+                    listed += 1
+            if listed > count:
+                count = meet(means, whitening, outlines, start, ray, limits, hits, count, listed)
+                end = min(outside, first_surface_end(hits, count))
         components[i], ranges[i] = choose(hits, count)
     return components, ranges
 

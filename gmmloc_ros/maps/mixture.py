@@ -38,8 +38,8 @@ class Mixture:
     overhangs the edge of its surface, so `outlines` trims it with straight edges (a, b, c): the
     surface is where `a u + b v <= c`, along the last two whitened axes u and v.
 
-    `clearances` is a grid over the box that holds all voxels. Each of its cubic cells says how many
-    cells' lengths any ray may go from there before it can meet a voxel.
+    `clearances` is a grid over the box that holds all voxels. A cubic cell is 0 if it has any,
+    and else one more than the cells' lengths that any ray may go from there without meeting one.
     """
 
     means: Array  # (G, 3) float64

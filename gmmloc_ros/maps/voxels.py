@@ -105,7 +105,8 @@ def _clearances(voxels: Array, voxel_m: float) -> tuple[Array, Array]:
     filled[tuple(cells.T)] = True
     # Widening by one cell turns distances between centres into gaps between cells.
     gaps = ndimage.distance_transform_edt(~ndimage.maximum_filter(filled, 3))
-    return gaps.clip(max=255).astype(np.uint8), np.append(first, stride) * float(voxel_m)
+    clearances = (gaps + ~filled).clip(max=255).astype(np.uint8)
+    return clearances, np.append(first, stride) * float(voxel_m)
 
 
 def _member_voxels(

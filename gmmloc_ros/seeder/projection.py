@@ -8,7 +8,7 @@ from gmmloc_ros.arrays import Array, Pose, compiled
 from gmmloc_ros.config.scan import SeederSettings
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.lens import HEIGHT, WIDTH, project_point
-from gmmloc_ros.maps.hits import MAX_HITS, SAME_SURFACE_M, choose, meet
+from gmmloc_ros.maps.hits import COMPONENT, MAX_HITS, SAME_SURFACE_M, choose, meet
 from gmmloc_ros.maps.mixture import Mixture
 
 # A splat is a Gaussian in the image: pixel, inverse covariance, range, its sigma, and the index.
@@ -99,19 +99,17 @@ def _associate(
     limits: tuple[float, float, float],
 ) -> tuple[Array, Array]:
     """Gate each pixel against the splats; those that pass are judged as a cast ray's hits are."""
-    gate, nearest, furthest = limits
+    gate = limits[0]
     components, ranges = np.empty(len(features), np.int64), np.empty(len(features))
     hits, start = np.empty((MAX_HITS, 4)), (pose[0, 3], pose[1, 3], pose[2, 3])
     for i in range(len(features)):
-        count, ray = 0, (features[i, 2], features[i, 3], features[i, 4])
+        listed, ray = 0, (features[i, 2], features[i, 3], features[i, 4])
         for s in range(len(splats)):
-            if _squared_distance(splats, s, features[i, 0], features[i, 1]) <= gate * gate:
-                g = int(splats[s, _COMPONENT])
-                along, sigma, squared = meet(means, whitening, outlines, g, start, ray, gate)
-                if nearest <= along < furthest and count < MAX_HITS:
-                    hits[count, 0], hits[count, 1], hits[count, 2] = along, sigma, squared
-                    hits[count, 3] = g
-                    count += 1
+            squared = _squared_distance(splats, s, features[i, 0], features[i, 1])
+            if squared <= gate * gate and listed < MAX_HITS:
+                hits[listed, COMPONENT] = splats[s, _COMPONENT]
+                listed += 1
+        count = meet(means, whitening, outlines, start, ray, limits, hits, 0, listed)
         components[i], ranges[i] = choose(hits, count)
     return components, ranges
 

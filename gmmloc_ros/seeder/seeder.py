@@ -30,6 +30,11 @@ class Seeder:
             misfit = _misfit_m(map.structure, map.mixture, settings.seeder)
             self._least_sigma_m = max(self._least_sigma_m, misfit)
 
+    def warm_up(self) -> None:
+        """Load the compiled code."""
+        centre = np.array([self._camera.intrinsics[2:]])
+        self.seed(SeedRequest(0, 0, np.eye(4), np.zeros(1, np.int64), centre))
+
     def seed(self, request: SeedRequest) -> Seeds:
         """The features whose rays meet a scanned surface squarely enough, and where they do."""
         if self._mixture is None:
