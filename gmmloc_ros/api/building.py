@@ -65,6 +65,8 @@ def build_map(
         raise InputError(f"the scan {scan} is not a file")
     check_destination(Path(out), force)
     initial = None if initial_transform is None else read_transform(initial_transform)
+    if colmap is not None:
+        settings = _with_every_image(settings)
     with limited_threads(1):  # mapping spreads its work over `settings.threads` itself
         builder = _Builder(optional_path(scan), initial, settings, progress)
         if recording is not None:
@@ -174,6 +176,14 @@ class _Builder:
             progress=self._progress,
         )
         return replace(built, structure=structure)
+
+
+def _with_every_image(settings: Settings) -> Settings:
+    """A COLMAP model may have any unit, so a distance picks its keyframes only on request."""
+    if "keyframe_distance_m" in settings.mapping.model_fields_set:
+        return settings
+    mapping = settings.mapping.model_copy(update={"keyframe_distance_m": 0.0})
+    return settings.model_copy(update={"mapping": mapping})
 
 
 def _well_localized(

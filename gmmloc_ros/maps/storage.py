@@ -7,6 +7,7 @@ a build stops, the manifest describes a whole map: the old one or the new one.
 import contextlib
 import json
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -112,7 +113,16 @@ def read_manifest(path: Path) -> dict[str, Any]:
 
 def map_files(path: Path) -> list[Path]:
     """The files that a copy of the map needs, the manifest last."""
-    return [*sorted(file for file in path.iterdir() if is_column_name(file.name)), path / MANIFEST]
+    names = sorted(set(_column_names(read_manifest(path)["map"])))
+    return [path / name for name in (*names, MANIFEST)]
+
+
+def _column_names(node: Any) -> Iterator[str]:
+    if isinstance(node, dict) and is_column_name(str(node.get("file"))):
+        yield node["file"]
+    elif isinstance(node, dict | list):
+        for child in node.values() if isinstance(node, dict) else node:
+            yield from _column_names(child)
 
 
 def _write(map: Map, columns: ColumnFolder) -> None:

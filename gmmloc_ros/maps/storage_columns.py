@@ -79,7 +79,10 @@ class ColumnFolder:
         if _checksum(path) != entry["xxh3_128"]:
             raise ValueError(f"{name} was altered: its checksum does not match")
         # Compiled code takes plain arrays, not the memmap subclass. Objects cannot be mapped.
-        return np.asarray(npy.open_memmap(path, mode="r"))
+        array = np.asarray(npy.open_memmap(path, mode="r"))
+        if not (array.flags.c_contiguous and array.flags.aligned):
+            raise ValueError(f"{name} is not an aligned array in C order")
+        return array
 
 
 def _checksum(path: Path) -> str:

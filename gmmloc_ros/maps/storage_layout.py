@@ -1,7 +1,7 @@
 """What each column of a map must look like, so that compiled code can index it unchecked."""
 
 import math
-from dataclasses import fields
+from dataclasses import astuple, fields
 from typing import NamedTuple
 
 import numpy as np
@@ -59,8 +59,10 @@ def check_layout(map: Map) -> None:
         raise ValueError("it has no keyframes or no landmarks")
     if sizes["C"] and sizes["V"] != sizes["D"]:
         raise ValueError("its vocabulary does not fit its descriptors")
-    if abs(math.hypot(*map.up) - 1) > 1e-6:
+    if not abs(math.hypot(*map.up) - 1) < 1e-6:
         raise ValueError("up is not a unit vector")
+    if map.rig and not (map.rig.cameras and min(astuple(map.rig.imu_noise)) >= 0):
+        raise ValueError("its rig has no camera, or a negative IMU noise")
 
 
 def _check_columns(structure: VisualStructure) -> dict[str, int]:

@@ -1,0 +1,53 @@
+"""What holds for the package as a whole: its names, its pins and its generated page."""
+
+import runpy
+import subprocess
+import sys
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import gmmloc_ros
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_settings_page_is_current():
+    page = runpy.run_path(str(ROOT / "test/settings_page.py"))["page"]()
+    assert (ROOT / "docs/settings.md").read_text("utf-8") == page, "run `make settings-doc`"
+
+
+def test_every_public_name_loads_and_is_documented():
+    manual = (ROOT / "docs/api.md").read_text("utf-8")
+    for name in gmmloc_ros.__all__:
+        assert getattr(gmmloc_ros, name).__name__ == name
+        assert f"`{name}" in manual
+    assert not hasattr(gmmloc_ros, "build")
+
+
+def test_the_entry_points_load_before_numpy_does():
+    code = (
+        "import sys; from importlib.metadata import distribution;"
+        "points = distribution('gmmloc_ros').entry_points;"
+        "print(sum(callable(point.load()) for point in points), 'numpy' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == [
+        "7",
+        "False",
+    ]
+
+
+@pytest.mark.parametrize("python", ["3.10", "3.11", "3.12"])
+def test_every_requirement_has_one_pin_that_meets_it(python):
+    def applying(lines):
+        requirements = [Requirement(line) for line in lines if not line.startswith("#")]
+        where = {"python_version": python, "extra": "test"}
+        return [r for r in requirements if not r.marker or r.marker.evaluate(where)]
+
+    pins = applying((ROOT / "constraints.txt").read_text().splitlines())
+    for needed in applying(metadata.requires("gmmloc_ros")):
+        (pin,) = (p for p in pins if canonicalize_name(p.name) == canonicalize_name(needed.name))
+        assert str(pin.specifier).removeprefix("==") in needed.specifier

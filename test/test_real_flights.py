@@ -1,0 +1,136 @@
+"""The main job on real EuRoC images, with default settings and the shared scorer."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import gmmloc_ros
+from gmmloc_ros.cli.main import run
+from gmmloc_ros.io.trajectory import read_trajectory
+
+WATCHED_COMMAND = """
+import json, sys
+opened = set()
+sys.addaudithook(lambda event, details: event == "open" and opened.add(str(details[0])))
+from gmmloc_ros.cli.main import main
+status = main()
+print(json.dumps({"opened": sorted(opened), "modules": sorted(sys.modules)}))
+sys.exit(status)
+"""
+
+
+@pytest.fixture(scope="module")
+def euroc(shared):
+    return shared / "data/euroc"
+
+
+@pytest.fixture(scope="module")
+def mh05_run(euroc, mh05_map, tmp_path_factory):
+    out = tmp_path_factory.mktemp("mh05")
+    gmmloc_ros.localize(euroc / "MH_05_query", mh05_map, out)
+    return out
+
+
+@pytest.fixture(scope="module")
+def watched(euroc, mh05_map, mh05_run, tmp_path_factory):
+    """The same run as a command, on a copy with its truth inside; and what the process touched."""
+    folder = tmp_path_factory.mktemp("watched")
+    flight = excerpt(euroc / "MH_05_query", folder / "flight", slice(None))
+    truth = flight / "mav0/state_groundtruth_estimate0/data.csv"
+    truth.parent.mkdir()
+    shutil.copy(euroc / "truth/MH_05_query.csv", truth)
+    arguments = "localize", flight, "--map", mh05_map, "--out", folder / "run"
+    printed = subprocess.check_output([sys.executable, "-c", WATCHED_COMMAND, *arguments])
+    return {"run": folder / "run", **json.loads(printed.splitlines()[-1])}
+
+
+def excerpt(recording, folder, images):
+    """A recording with a slice of another's left images."""
+    source, camera = recording / "mav0", folder / "mav0/cam0"
+    camera.mkdir(parents=True)
+    for name in ("cam0/data", "cam0/sensor.yaml", "imu0"):
+        (folder / "mav0" / name).symlink_to(source / name)
+    header, *rows = (source / "cam0/data.csv").read_text().splitlines()
+    (camera / "data.csv").write_text("\n".join([header, *rows[images], ""]))
+    return folder
+
+
+def scored(out, euroc, name):
+    files = out / "trajectory.tum", euroc / name, euroc / f"truth/{name}.csv"
+    scorer = euroc.parents[1] / "tools/score.py"
+    return json.loads(subprocess.check_output([sys.executable, scorer, *files]))
+
+
+def test_mh05_is_localized_within_9_mm_and_evaluate_says_the_same(mh05_run, euroc):
+    score = scored(mh05_run, euroc, "MH_05_query")
+    assert score["recall_percent"] >= 99.5 and score["wrong"] == 0 and score["mean_cm"] <= 0.9
+    ours = gmmloc_ros.evaluate(mh05_run, euroc / "truth/MH_05_query.csv")
+    assert ours.images == score["images"]
+    assert ours.unaligned.mean_cm == pytest.approx(score["mean_cm"], abs=0.006)
+
+
+def test_the_covariance_is_honest_on_mh05(mh05_run, euroc):
+    honesty = gmmloc_ros.evaluate(mh05_run, euroc / "truth/MH_05_query.csv").covariance
+    assert honesty.inside_3_sigma_percent >= 95 and honesty.median_sigma_over_rms < 3
+
+
+def test_the_same_input_gives_the_same_trajectory(mh05_run, watched):
+    first, second = ((out / "trajectory.tum").read_bytes() for out in (mh05_run, watched["run"]))
+    assert first and first == second
+
+
+def test_localize_never_opens_the_ground_truth(watched):
+    assert [path for path in watched["opened"] if path.endswith("imu0/data.csv")]
+    assert not [path for path in watched["opened"] if "groundtruth" in path]
+
+
+def test_localize_loads_none_of_the_libraries_for_mapping(watched):
+    slow = {"torch", "sklearn", "scipy.spatial", "pycolmap", "rosbags", "laspy", "rich", "rclpy"}
+    assert "gtsam" in watched["modules"] and not slow & set(watched["modules"])
+
+
+def test_every_still_is_relocalized_within_11_mm(euroc, stills_map, tmp_path):
+    name = "V1_01_stills_query"
+    assert run(["relocalize", f"{euroc / name}", f"--map={stills_map}", f"--out={tmp_path}"]) == 0
+    score = scored(tmp_path, euroc, name)
+    assert (score["images"], score["recall_percent"]) == (50, 100) and score["mean_cm"] <= 1.1
+
+
+@pytest.mark.parametrize(
+    ("name", "stride", "other_map"),
+    [("MH_05_query", 8, "stills_map"), ("V1_01_stills_query", 1, "mh05_map")],
+)
+def test_another_place_gets_no_pose_and_a_message(
+    name, stride, other_map, euroc, tmp_path, capsys, request
+):
+    flight = excerpt(euroc / name, tmp_path / "flight", slice(None, None, stride))
+    map, out = request.getfixturevalue(other_map), tmp_path / "run"
+    assert run(["localize", str(flight), f"--map={map}", f"--out={out}"]) == 0
+    assert (out / "trajectory.tum").read_bytes() == b""
+    assert json.loads((out / "summary.json").read_text())["images"] >= 50
+    assert "no image was localized" in capsys.readouterr().err
+
+
+def test_a_camera_at_rest_stays_at_rest(euroc, mh05_map, tmp_path):
+    """One real image for 4 s, with an IMU that has a bias and noise."""
+    flight = excerpt(euroc / "MH_05_query", tmp_path / "flight", slice(200, 201))
+    index, imu = flight / "mav0/cam0/data.csv", flight / "mav0/imu0"
+    stamp, image = index.read_text().split()[-1].split(",")
+    stamps_ns = int(stamp) + 5_000_000 * np.arange(801)
+    index.write_text("".join(f"{stamp_ns},{image}\n" for stamp_ns in stamps_ns[:800:10]))
+    pose = read_trajectory(euroc / "truth/MH_05_query.csv").at(int(stamp))
+    readings = np.r_[0.01, -0.02, 0.07, 9.81 * pose[2, :3] + 0.1]
+    samples = np.random.default_rng(0).normal(readings, [0.003] * 3 + [0.03] * 3, (801, 6))
+    imu.unlink()
+    imu.mkdir()
+    shutil.copy(euroc / "MH_05_query/mav0/imu0/sensor.yaml", imu)
+    rows = (",".join(map(str, [t, *row])) for t, row in zip(stamps_ns, samples, strict=True))
+    (imu / "data.csv").write_text("\n".join(rows) + "\n")
+    gmmloc_ros.localize(flight, mh05_map, tmp_path / "run")
+    positions = read_trajectory(tmp_path / "run/trajectory.tum").map_from_body[:, :3, 3]
+    assert len(positions) == 80 and np.ptp(positions, axis=0).max() < 0.005
+    assert np.linalg.norm(positions - pose[:3, 3], axis=1).max() < 0.02
