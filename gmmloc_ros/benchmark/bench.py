@@ -83,7 +83,7 @@ class Bench:
 
         def measure(folder: Path) -> Build:
             source = recording(folder / "input") if callable(recording) else recording
-            arguments = ["map", "build", source, "--out", folder / "map"]
+            arguments: list[str | Path] = ["map", "build", source, "--out", folder / "map"]
             arguments += ["--scan", scan] if scan else []
             cost = self._run(arguments, folder)
             cost = cost if cost.warm else self._run(arguments, folder)

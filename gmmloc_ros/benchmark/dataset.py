@@ -85,7 +85,7 @@ def excerpt(recording: Path, keep: Callable[[int, int], bool], target: Path) -> 
         copy.mkdir()
         for name in ("data", "sensor.yaml"):
             (copy / name).symlink_to(sensor / name)
-        table = read_table(sensor / "data.csv", 2, "a stamp and a file name")
+        table = read_table(sensor / "data.csv", 1, "a stamp and a file name")
         rows = enumerate(zip(read_stamps(table)[0].tolist(), table.texts(1), strict=True))
         kept = [f"{stamp},{name}\n" for number, (stamp, name) in rows if keep(number, stamp)]
         (copy / "data.csv").write_text("".join(["#timestamp [ns],filename\n", *kept]))

@@ -45,7 +45,7 @@ def run_command(
     arguments: Sequence[str | Path], log: Path, watch: Callable[[Sample], None] | None = None
 ) -> Cost:
     """Raise CommandError with the last line of its output unless it succeeds."""
-    command = [sys.executable, "-m", "gmmloc_ros.cli", *map(str, arguments)]
+    command = [sys.executable, "-m", "gmmloc_ros", *map(str, arguments)]
     started, peak, polls = time.monotonic(), 0, 0
     with log.open("wb") as output:
         environment = os.environ | {"NUMBA_DEBUG_CACHE": "1"}

@@ -83,5 +83,5 @@ def _write_building(count: int, folder: Path) -> int:
 
 
 def _write_laps(minutes: float, folder: Path) -> float:
-    write_dataset(folder, 60 * minutes, mapped_share=0.5, box_moved=True)
+    write_dataset(folder, 60 * minutes, mapped_share=0.375, box_moved=True)
     return minutes

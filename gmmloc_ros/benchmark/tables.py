@@ -209,5 +209,5 @@ def _soak(workspace: Workspace) -> str:
         for name, (early, late) in (("Process CPU ms per image", times), ("Resident MB", memory))
     ]
     header = ["", *(f"{start:.3g} to {end:.3g} min" for start, end in spans * minutes), "Ratio"]
-    note = f"Laps of a half-mapped simulated room. {_CELL}: {_cell(flown.score.unaligned)}."
+    note = f"Laps of a partly mapped simulated room. {_CELL}: {_cell(flown.score.unaligned)}."
     return _table("Soak", note, header, rows)

@@ -62,9 +62,8 @@ class Room:
         return cloud + self.origin + random.normal(0, noise_m, cloud.shape)
 
     def _is_free(self, points: Array) -> Array:
-        inside = ((points[:, None] > self.boxes[:, 0]) & (points[:, None] < self.boxes[:, 1])).all(
-            2
-        )
+        within = (points[:, None] > self.boxes[:, 0]) & (points[:, None] < self.boxes[:, 1])
+        inside = np.asarray(within.all(axis=2))
         return inside[:, 0] & ~inside[:, 1:].any(axis=1)
 
 

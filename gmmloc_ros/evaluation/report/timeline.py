@@ -1,5 +1,6 @@
 """A run and its truth as columns over time, thinned for drawing."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,8 +63,7 @@ class View:
     def points(self, points: Array) -> list[list[float] | None]:
         """Points (N, 3) of the map in this frame, and None for each that is NaN."""
         rows = ((points - self._centre) @ self._axes).round(3).tolist()
-        known = np.isfinite(points).all(axis=1).tolist()
-        return [row if finite else None for row, finite in zip(rows, known, strict=True)]
+        return [row if math.isfinite(sum(row)) else None for row in rows]
 
 
 def series(run: Run, timeline: Timeline, view: View) -> dict[str, Any]:
