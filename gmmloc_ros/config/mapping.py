@@ -12,6 +12,8 @@ class MappingSettings(Section):
     """See `keyframe_distance_m`."""
     pairs: int = Field(6, ge=1)
     """Neighbours that each image picks to match descriptors with."""
+    corners: int = Field(500, ge=50)
+    """Best features of each image that may become landmarks. The map's size goes with it."""
     views: int = Field(20, ge=2)
     """Images in which each landmark's patch is looked for."""
     min_observations: int = Field(4, ge=2)
@@ -30,3 +32,5 @@ class MappingSettings(Section):
     """The given poses are held this many times tighter than their measured noise."""
     covisible_landmarks: int = Field(15, ge=1)
     """Shared landmarks that make two keyframes neighbours."""
+    extend_sigma_m: float = Field(0.03, gt=0)
+    """Largest position sigma of a frame that `map extend` adds to the map."""

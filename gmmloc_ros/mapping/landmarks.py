@@ -90,6 +90,8 @@ class Grower:
         ]
         known = [ranges[np.isfinite(ranges)] for ranges in self._ranges]
         self._depths = np.array([np.median(ranges) if len(ranges) else 3.0 for ranges in known])
+        for ranges in self._ranges:
+            ranges[settings.mapping.corners :] = np.nan
         self._corners = [KDTree(view.features.pixels) for view in views.all]
 
     def reserve(self, row: int, features: Array) -> None:

@@ -1,0 +1,87 @@
+"""Adding what another flight saw to a visual structure."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import fields, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gmmloc_ros.arrays import Array
+from gmmloc_ros.config import Settings
+from gmmloc_ros.estimation.measuring import Landmarks, Search
+from gmmloc_ros.estimation.visibility import visible_landmarks
+from gmmloc_ros.features.base import Describer
+from gmmloc_ros.mapping.assembly import assemble, covisibility
+from gmmloc_ros.mapping.posed import PosedFrame
+from gmmloc_ros.mapping.views import View, describe_views, select_keyframes
+from gmmloc_ros.mapping.visual import finish, prepare, worker_pool
+from gmmloc_ros.maps.structure import VisualStructure
+from gmmloc_ros.progress import Progress, silent
+
+_log = logging.getLogger(__name__)
+_LEAST_NEWS = 25  # landmarks that the map lacked, for an image to be worth a keyframe
+
+
+def extend_structure(
+    old: VisualStructure,
+    frames: Iterable[PosedFrame],
+    describer: Describer,
+    settings: Settings,
+    progress: Progress = silent,
+) -> VisualStructure:
+    """Grow landmarks only where an image shows none of the old ones. Old rows keep their places."""
+    with worker_pool(settings) as pool:
+        keyframes = select_keyframes(frames, settings.mapping)
+        views = describe_views(keyframes, describer.extractor, pool, progress)
+        held, grower = prepare(views, describer, settings, pool, progress)
+        for row, pose in enumerate(views.map_from_cameras(held.map_from_body)):
+            grower.reserve(row, _already_mapped(old, views.all[row], pose, settings))
+        held, tracks = finish(views, held, grower.grow(pool, progress), settings.mapping, progress)
+    worthwhile = np.bincount(tracks.views, minlength=len(views)) >= _LEAST_NEWS
+    tracks = tracks.keep_observations(worthwhile[tracks.views])
+    tracks = tracks.keep(worthwhile[tracks.anchors] & (tracks.counts >= 2))
+    if not len(tracks.anchors):
+        _log.warning("the flight saw nothing that the map lacks")
+        return old
+    new = assemble(views, held, tracks, describer.retrieval, old.vocabulary, settings.mapping)
+    return join_structures(old, new, settings.mapping.covisible_landmarks)
+
+
+def _already_mapped(old: VisualStructure, view: View, pose: Array, settings: Settings) -> Array:
+    """Which of the view's features (N,) lie close to an old landmark that it shows."""
+    rows, costs = visible_landmarks(old, view.camera, pose, settings.alignment.keyframes)
+    search = Search(view.pyramid, view.camera, pose, settings.alignment)
+    finds = search.find(Landmarks.of(old), rows[np.argsort(costs)], search.quota(4, 8))
+    return KDTree(finds.pixels).query(view.features.pixels)[0] < search.cell_px / 2
+
+
+def join_structures(first: VisualStructure, second: VisualStructure, least: int) -> VisualStructure:
+    """Two structures of one frame and one vocabulary as one. `least` is as in `covisibility`."""
+    landmarks = len(first.landmark_points)
+    offsets = {
+        "keyframe_cameras": len(first.cameras),
+        "keyframe_starts": len(first.observation_landmarks),
+        "feature_starts": len(first.feature_landmarks),
+        "observation_landmarks": landmarks,
+        "feature_landmarks": landmarks,
+        "patch_keyframes": len(first.keyframe_poses),
+    }
+    columns = {}
+    for name in (field.name for field in fields(first)):
+        if name.startswith(("keyframe_", "landmark_", "observation_", "feature_", "patch_")):
+            added = getattr(second, name)[1 if name.endswith("_starts") else 0 :]
+            added = added + offsets[name] if name in offsets else added
+            columns[name] = np.concatenate([getattr(first, name), added])
+    starts, keyframes = covisibility(
+        columns["keyframe_starts"], columns["observation_landmarks"], least
+    )
+    return replace(
+        first,
+        cameras=first.cameras + second.cameras,
+        position_sigma_m=max(first.position_sigma_m, second.position_sigma_m),
+        rotation_sigma_rad=max(first.rotation_sigma_rad, second.rotation_sigma_rad),
+        covisible_starts=starts,
+        covisible_keyframes=keyframes,
+        **columns,
+    )
