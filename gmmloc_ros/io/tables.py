@@ -130,7 +130,8 @@ def table_blocks(path: Path, numbers: int, what: str) -> Iterator[Table]:
         if lines:
             yield Table(path, header, separator, lines, [number for number, _ in rows])
     words = [title for title in titles if not title[1].lstrip().startswith(_COMMENTS)]
-    if layout is None and len(words) > 1:
+    is_header = len(words) == 1 and not re.search(r"(?<![\w^-])\d", words[0][1])
+    if layout is None and words and not is_header:
         raise _no_row(path, words[-1], what)
 
 
@@ -161,7 +162,9 @@ def _first_row(
             is_row = numbers > 1 or all(found) or any(_FILE.search(cell) for cell in cells)
             if sum(found) >= numbers and is_row:
                 return index
-            if sum(found) > max(1, len(cells) / 2) or index > _MAX_TITLE_LINES + _comments(titles):
+            is_short = len(cells) > 1 and all(found)
+            is_damaged = sum(found) > max(2, len(cells) / 2)
+            if is_short or is_damaged or index > _MAX_TITLE_LINES + _comments(titles):
                 raise _no_row(path, (number, line), what)
         titles.append((number, line))
     return None
@@ -180,7 +183,7 @@ def _separator_of(line: str) -> str | None:
     for separator in ";|":
         if separator in bare:
             return separator
-    has_decimal_commas = re.match(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s+[^\s,]", bare)
+    has_decimal_commas = re.match(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?\s+[^\s,]", bare)
     if "," in bare and not has_decimal_commas:
         return ","
     return "\t" if "\t" in bare and "\t\t" not in bare and not re.search(r"\d \S", bare) else None

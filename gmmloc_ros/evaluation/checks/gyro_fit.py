@@ -8,11 +8,13 @@ import numpy as np
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.evaluation.checks.turns import Turn
 
-MIN_TURNS = 20
+MIN_TURNS = 30
 SEARCH_S = 1.0
-_COARSE_STEP_S, _FINE_STEP_S = 0.01, 0.0005
+_COARSE_STEP_S, _FINE_STEP_S = 0.02, 0.0005
+_NO_FIT = 1e6
 _MAX_HOLE_S = 0.1
 _BLOCKS = 8
+_NOISE_SHARE = 0.04
 
 
 @dataclass(frozen=True)
@@ -33,24 +35,28 @@ class GyroFit:
 
 def fit_gyro(turns: Sequence[Turn], stamps_ns: Array, gyro: Array, shift_ns: int) -> GyroFit | None:
     """Search around the calibrated shift. None if too few turns have IMU samples."""
+    from scipy.optimize import minimize_scalar
+
     spans_s = np.array([(t.start_ns, t.end_ns) for t in turns], np.int64).reshape(-1, 2)
     spans_s = (spans_s - stamps_ns[0]) / 1e9
     seen = np.array([turn.rate for turn in turns]).reshape(-1, 3)
     integral = _Integral((stamps_ns - stamps_ns[0]) / 1e9, gyro)
 
-    def best(offsets_s: Array, rows: Array) -> tuple[_Alignment | None, float]:
-        fits = [(_align(seen[rows], integral.means(spans_s[rows] + s)), s) for s in offsets_s]
-        return min(fits, key=lambda fit: fit[0].unexplained if fit[0] else np.inf)
+    def misfit(offset_s: float, rows: Array) -> float:
+        alignment = _align(seen[rows], integral.means(spans_s[rows] + offset_s))
+        return alignment.unexplained if alignment else _NO_FIT
+
+    def refined(start_s: float, rows: Array) -> tuple[_Alignment | None, float]:
+        bounds = start_s - _COARSE_STEP_S, start_s + _COARSE_STEP_S
+        found = minimize_scalar(misfit, None, bounds, (rows,), options={"xatol": _FINE_STEP_S / 2})
+        return _align(seen[rows], integral.means(spans_s[rows] + found.x)), float(found.x)
 
     rows = np.arange(len(turns))
-    coarse, offset_s = best(shift_ns / 1e9 + np.arange(-SEARCH_S, SEARCH_S, _COARSE_STEP_S), rows)
-    if coarse is None:
-        return None
-    nearby_s = offset_s + np.arange(-1.5 * _COARSE_STEP_S, 1.5 * _COARSE_STEP_S, _FINE_STEP_S)
-    whole, offset_s = best(nearby_s, rows)
+    offsets_s = shift_ns / 1e9 + np.arange(-SEARCH_S, SEARCH_S, _COARSE_STEP_S)
+    whole, offset_s = refined(min(offsets_s, key=lambda offset: misfit(offset, rows)), rows)
     if whole is None:
         return None
-    parts = [best(nearby_s, np.delete(rows, block)) for block in np.array_split(rows, _BLOCKS)]
+    parts = [refined(offset_s, np.delete(rows, block)) for block in np.array_split(rows, _BLOCKS)]
     angles = [angle_between(fit.rotation, whole.rotation) if fit else np.pi for fit, _ in parts]
     jackknife = np.sqrt(_BLOCKS - 1)
     return GyroFit(
@@ -96,7 +102,7 @@ class _Integral:
 def _align(seen: Array, measured: Array) -> _Alignment | None:
     """Procrustes' solution, reweighted against the turns that the images got wrong."""
     known = np.isfinite(measured).all(axis=1)
-    if known.sum() < max(MIN_TURNS, len(seen) / 3):
+    if known.sum() < max(MIN_TURNS / 2, len(seen) / 3):
         return None
     seen, measured = seen[known], measured[known]
     if spread(measured) < 1e-9:
@@ -114,6 +120,7 @@ def _align(seen: Array, measured: Array) -> _Alignment | None:
         rotation, scale = left @ right, variance / (values.sum() + 1e-12)
         errors = np.linalg.norm(a - b @ rotation / scale, axis=1)
         weights = 1 / (1 + (errors / (2 * np.median(errors) + 1e-12)) ** 2) ** 2
-    cap = 2 * spread(seen) + 1e-12
-    unexplained = np.log1p(errors / (0.02 * cap)).mean()
-    return _Alignment(rotation, float(scale), float(np.expm1(unexplained) * 0.04))
+    # A mean of logarithms, which the few wild turns that remain cannot sway.
+    floor = _NOISE_SHARE * spread(seen) + 1e-12
+    unexplained = _NOISE_SHARE * np.expm1(np.log1p(errors / floor).mean())
+    return _Alignment(rotation, float(scale), float(unexplained))

@@ -1,6 +1,7 @@
 """Checks a recording in one pass, decoding only a sample of its images."""
 
 from dataclasses import asdict, dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from gmmloc_ros.evaluation.checks.stereo import check_stereo
 from gmmloc_ros.evaluation.checks.timing import Timing
 from gmmloc_ros.evaluation.checks.turns import Turn, image_rotation
 from gmmloc_ros.geometry.camera import Camera
+from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.io.recording import Recording, StoredFrame
 from gmmloc_ros.messages import Frame, ImuSample
 from gmmloc_ros.progress import Progress, silent
@@ -34,21 +36,24 @@ class Survey:
 
 
 def check_recording(recording: Recording, progress: Progress = silent) -> Findings:
+    findings = judge_survey(take_survey(recording, progress), recording.rig)
+    findings.summary[:0] = _describe_sources(recording, findings.facts)
+    return findings
+
+
+def judge_survey(survey: Survey, rig: Rig) -> Findings:
     findings = Findings("recording")
-    findings.summary.append(f"Recording: {recording.path}")
-    _describe_sources(recording, findings)
-    describe_rig(recording.rig, findings)
-    survey = take_survey(recording, progress)
+    describe_rig(rig, findings)
     images = Timing.of(np.array(survey.image_stamps_ns, np.int64))
     findings.facts |= {"images": asdict(images) | {"stereo_pairs": survey.pair_count}, "imu": None}
-    pairs = f", {survey.pair_count} of them stereo pairs" if len(recording.rig.cameras) > 1 else ""
+    pairs = f", {survey.pair_count} of them stereo pairs" if len(rig.cameras) > 1 else ""
     findings.summary.append(f"Images: {images}{pairs}")
     if survey.imu:
-        _check_imu(survey, recording, findings)
+        _check_imu(survey, rig, findings)
     else:
         findings.summary.append("IMU: none")
-    if len(recording.rig.cameras) > 1:
-        check_stereo(survey.pairs, recording.rig.cameras, findings)
+    if len(rig.cameras) > 1:
+        check_stereo(survey.pairs, rig.cameras, findings)
     return findings
 
 
@@ -88,20 +93,21 @@ def _turn(first: Frame, second: Frame, camera: Camera) -> Turn | None:
     return None if vector is None else Turn(first.stamp_ns, second.stamp_ns, vector / step_ns * 1e9)
 
 
-def _describe_sources(recording: Recording, findings: Findings) -> None:
+def _describe_sources(recording: Recording, facts: dict[str, Any]) -> list[str]:
     truth = recording.truth_path
-    findings.facts["truth"] = str(truth) if truth else None
-    findings.summary.append(f"Ground truth: {truth or 'none'}")
+    facts["truth"] = str(truth) if truth else None
+    lines = [f"Recording: {recording.path}", f"Ground truth: {truth or 'none'}"]
     if calibration := getattr(recording, "calibration", None):
-        findings.facts["calibration"] = calibration.source
-        findings.summary.append(f"Calibration: {calibration.form}, from {calibration.source}")
+        facts["calibration"] = calibration.source
+        lines.append(f"Calibration: {calibration.form}, from {calibration.source}")
     if cameras := getattr(recording, "camera_topics", None):
         imu = getattr(recording, "imu_topic", None)
-        findings.facts["topics"] = {"cameras": cameras, "imu": imu}
-        findings.summary.append(f"Topics: {', '.join(filter(None, [*cameras, imu]))}")
+        facts["topics"] = {"cameras": cameras, "imu": imu}
+        lines.append(f"Topics: {', '.join(filter(None, [*cameras, imu]))}")
+    return lines
 
 
-def _check_imu(survey: Survey, recording: Recording, findings: Findings) -> None:
+def _check_imu(survey: Survey, rig: Rig, findings: Findings) -> None:
     stamps_ns, values = np.array(survey.imu_stamps_ns, np.int64), np.array(survey.imu)
     timing, is_finite = Timing.of(stamps_ns), (np.abs(values) < 1e9).all(axis=1)
     unusable = int((~is_finite).sum())
@@ -115,7 +121,7 @@ def _check_imu(survey: Survey, recording: Recording, findings: Findings) -> None
         )
         return
     check_accelerometer(values[:, 3:], findings)
-    images_ns = np.array(survey.image_stamps_ns, np.int64) + recording.rig.time_shift_ns
+    images_ns = np.array(survey.image_stamps_ns, np.int64) + rig.time_shift_ns
     covered = (images_ns >= stamps_ns[0]) & (images_ns <= stamps_ns[-1])
     if len(images_ns) and not covered.any():
         findings.add_problem(
@@ -126,4 +132,4 @@ def _check_imu(survey: Survey, recording: Recording, findings: Findings) -> None
         return
     if len(images_ns) and covered.mean() < 0.9:
         findings.warnings.append(f"the IMU covers only {covered.mean():.0%} of the images")
-    check_gyroscope(survey.turns, stamps_ns, values[:, :3], recording.rig, findings)
+    check_gyroscope(survey.turns, stamps_ns, values[:, :3], rig, findings)

@@ -55,6 +55,7 @@ class Sequencer:
         """What came before a jump back in time, as in a looped bag, is not sorted with the rest."""
         if stamp_ns < self._latest_ns.get(sensor, _NEVER_NS) - _JUMP_NS:
             yield from self.flush()
+            self._latest_ns.clear()  # the others are about to jump too
         self._latest_ns[sensor] = stamp_ns
 
     def _ready(self) -> Events:
