@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from gmmloc_ros.nodes.dds import confined, large_buffers
 from gmmloc_ros.nodes.processes import Processes
 
-_PATIENCE_S = 300  # a first start compiles the kernels, perhaps on a busy machine
+_PATIENCE_S = 240  # a first start compiles the kernels, perhaps on a busy machine
 _DOMAINS = (1 + number % 100 for number in count(os.getpid()))
 
 
