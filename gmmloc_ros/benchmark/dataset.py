@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from gmmloc_ros.config.inputs import InputSettings
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.io.euroc import find_truth
-from gmmloc_ros.io.stamps import read_stamps
-from gmmloc_ros.io.tables import read_table
+from gmmloc_ros.io.open import open_recording
+from gmmloc_ros.io.recording import StoredFrame
 
 ROOMS = ("V1", "V2")
 QUERIES = ("V1_01", "V1_03", "V2_01", "V2_03")
@@ -85,8 +86,13 @@ def excerpt(recording: Path, keep: Callable[[int, int], bool], target: Path) -> 
         copy.mkdir()
         for name in ("data", "sensor.yaml"):
             (copy / name).symlink_to(sensor / name)
-        table = read_table(sensor / "data.csv", 1, "a stamp and a file name")
-        rows = enumerate(zip(read_stamps(table)[0].tolist(), table.texts(1), strict=True))
-        kept = [f"{stamp},{name}\n" for number, (stamp, name) in rows if keep(number, stamp)]
+        alone = InputSettings(camera=int(sensor.name[-1]), stereo=False)
+        events = open_recording(recording, settings=alone).events()
+        frames = (event for event in events if isinstance(event, StoredFrame))
+        kept = [
+            f"{frame.stamp_ns},{frame.names[0].partition('/data/')[2]}\n"
+            for number, frame in enumerate(frames)
+            if keep(number, frame.stamp_ns)
+        ]
         (copy / "data.csv").write_text("".join(["#timestamp [ns],filename\n", *kept]))
     return target
