@@ -22,6 +22,7 @@ _log = logging.getLogger(__name__)
 _SAMPLE, _QUICK_SAMPLE, _LEAST_SAMPLE = 3000, 400, 100
 _SHORTLIST, _FINALISTS = 60, 8
 _DISTINCT = 0.06  # radii of the structure between two placements that are not the same
+_UNEXPLAINED = 2 / 3
 _SLIDE = 0.2  # radii by which the best placement is pushed, to see whether it comes back
 _GUESS_RAD, _GUESS_RADII = np.radians(25), 0.5  # how wrong an initial transform may be
 _LEVEL_RAD = np.radians(5)
@@ -108,13 +109,19 @@ def _sole_best(found: list[Scored], start: Array, settings: Settings) -> Scored:
             f"the images fit nowhere in the scan: at best {best.score:.0%} of the landmarks lie on "
             "it. Check that it shows this place, in metres with z up, or give --initial-transform"
         )
-    if len(found) > 1 and found[1].score >= settings.scan.max_rival * best.score:
+    if len(found) > 1 and _is_rival(found[1], best, settings):
         first, second = (_describe(candidate, start) for candidate in found[:2])
         raise MapError(
             "two placements in the scan fit alike, as in a bare or symmetric room; choose with "
             f"--initial-transform. Either {first}, or {second}"
         )
     return best
+
+
+def _is_rival(other: Scored, best: Scored, settings: Settings) -> bool:
+    """A lead counts only if it also explains much of what the other leaves unexplained."""
+    close = other.score >= settings.scan.max_rival * best.score
+    return close or 1 - best.score > _UNEXPLAINED * (1 - other.score)
 
 
 def _guessed(
@@ -129,9 +136,13 @@ def _guessed(
     pulled = fitter.pull(guess, 2 * CELL)
     candidates = [Scored(fitter.score(pulled), pulled), *found]
     best = max(candidates, key=lambda candidate: candidate.score)
-    least = max(settings.scan.min_on_surface, settings.scan.max_rival * best.score)
     for candidate in candidates:
-        if candidate.score >= least and _is_near(guess, candidate.placement, start, sample):
+        fits = candidate.score >= settings.scan.min_on_surface
+        if (
+            fits
+            and _is_rival(candidate, best, settings)
+            and _is_near(guess, candidate.placement, start, sample)
+        ):
             return candidate
     raise MapError(
         f"the images do not fit the scan near the initial transform ({candidates[0].score:.0%} of "

@@ -61,13 +61,20 @@ def bend_onto(
     for done in range(_ROUNDS):
         # Judged where vision alone puts them, or the planes would confirm themselves.
         anchors = refine_points(Bundle(optics, used), poses, anchors, 2).points
-        planes, misfit = _planes(surface, anchors, 2 * settings.scan.on_surface_m / 2**done)
+        planes = _planes(surface, anchors, 2 * settings.scan.on_surface_m / 2**done)
         fitted = adjust(Bundle(optics, used, given, information, planes), poses, anchors, 2)
         poses, anchors = fitted.poses, fitted.points
         progress("Adjusting to the scan", done + 1, _ROUNDS)
     cameras = poses[frames] @ mounts
-    points = refine_points(Bundle(optics, seen), poses, _carried(structure, cameras), 3).points
-    bent = _moved(structure, cameras, points)
+    # The map keeps no weights for its observations, so each landmark takes only the change in its
+    # unweighted triangulation, and not that triangulation itself.
+    everything = Bundle(optics, seen)
+    before = refine_points(everything, given, structure.landmark_points, 2).points
+    after = refine_points(everything, poses, _carried(structure, cameras, before), 2).points
+    bent = _moved(structure, cameras, structure.landmark_points + after - before)
+    variances = np.einsum("nii->n", bent.landmark_covariances)
+    surest = bent.landmark_points[variances <= np.median(variances)]
+    misfit = _MAD_TO_SIGMA * float(np.median(surface.nearest(surest).distances))
     depth = float(np.median(bent.keyframe_depths_m))
     return replace(bent, position_sigma_m=misfit, rotation_sigma_rad=misfit / depth)
 
@@ -104,21 +111,21 @@ def _anchors(structure: VisualStructure, keyframes: Array) -> Array:
     return chosen
 
 
-def _planes(surface: Surface, points: Array, slack_m: float) -> tuple[Array, float]:
-    """Each point's plane as `Bundle` takes it, and the points' scatter about the scan."""
+def _planes(surface: Surface, points: Array, slack_m: float) -> Array:
+    """Each point's plane as `Bundle` takes it, as firm as the points' scatter allows."""
     mixture, nearest = surface.mixture, surface.nearest(points)
     misfit = _MAD_TO_SIGMA * float(np.median(nearest.distances))
     sigmas = np.hypot(mixture.sigmas_m[nearest.components, 0], max(2 * misfit, slack_m))
     normals = mixture.normals[nearest.components]
     offsets = nearest.heights - np.einsum("ni,ni->n", normals, points)
     weights = (nearest.distances < 3 * sigmas) / sigmas
-    return np.column_stack([normals, offsets]) * weights[:, None], misfit
+    return np.column_stack([normals, offsets]) * weights[:, None]
 
 
-def _carried(structure: VisualStructure, poses: Array) -> Array:
-    """The landmarks, each moved rigidly with the keyframe that found it to its pose (K, 4, 4)."""
+def _carried(structure: VisualStructure, poses: Array, points: Array) -> Array:
+    """Landmarks (L, 3), each moved with the keyframe that found it to its pose (K, 4, 4)."""
     moves = (poses @ np.linalg.inv(structure.keyframe_poses))[structure.patch_keyframes]
-    return np.einsum("nij,nj->ni", moves[:, :3, :3], structure.landmark_points) + moves[:, :3, 3]
+    return np.einsum("nij,nj->ni", moves[:, :3, :3], points) + moves[:, :3, 3]
 
 
 def _moved(structure: VisualStructure, poses: Array, points: Array) -> VisualStructure:

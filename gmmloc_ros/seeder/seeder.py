@@ -1,5 +1,7 @@
 """The stage that gives new features a depth from the scan."""
 
+import logging
+
 import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose
@@ -15,6 +17,7 @@ from gmmloc_ros.messages import SeedRequest, Seeds
 from gmmloc_ros.seeder.planes import planes_of_hits
 from gmmloc_ros.seeder.projection import project_mixture
 
+_log = logging.getLogger(__name__)
 _PROBES = 2000
 _LEAST_PROBES = 20
 _MAD_TO_SIGMA = 1.4826
@@ -29,6 +32,8 @@ class Seeder:
         if map.mixture is not None:
             misfit = _misfit_m(map.structure, map.mixture, settings.seeder)
             self._least_sigma_m = max(self._least_sigma_m, misfit)
+            if misfit > settings.seeder.max_sigma_m:
+                _log.warning("the map's landmarks do not lie on its scan, so the scan is not used")
 
     def warm_up(self) -> None:
         """Load the compiled code."""
@@ -69,7 +74,7 @@ def associate(
 def _misfit_m(structure: VisualStructure, mixture: Mixture, settings: SeederSettings) -> float:
     """How far the scan is from the surfaces that the map's best landmarks lie on, as a sigma.
 
-    Seeds inherit this, so a scan in another frame gives none.
+    Seeds inherit this, so a scan in another frame, or one that no landmark confirms, gives none.
     """
     rows = np.arange(
         0, len(structure.landmark_points), 1 + len(structure.landmark_points) // _PROBES
@@ -83,6 +88,6 @@ def _misfit_m(structure: VisualStructure, mixture: Mixture, settings: SeederSett
     components = cast_rays(mixture, starts, rays, settings)[0]
     planes = planes_of_hits(mixture, starts, rays, components, settings)
     if len(planes.rows) < _LEAST_PROBES:
-        return 0.0
+        return np.inf
     cosines = np.einsum("ni,ni->n", planes.normals, rays[planes.rows])
     return _MAD_TO_SIGMA * float(np.median(abs((planes.ranges_m - ranges[planes.rows]) * cosines)))
