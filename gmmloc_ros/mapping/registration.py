@@ -89,7 +89,8 @@ def _ranked(
 
 def _distinct(placements: Array, sample: Sample, radii: float, most: int) -> list[int]:
     """The first rows that lie apart from all earlier ones."""
-    waiting, kept = np.arange(len(placements)), []
+    waiting = np.arange(len(placements))
+    kept: list[int] = []
     while len(waiting) and len(kept) < most:
         kept.append(int(waiting[0]))
         waiting = waiting[sample.apart(placements[kept[-1]], placements[waiting]) > radii]

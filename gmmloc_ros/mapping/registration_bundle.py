@@ -11,6 +11,7 @@ from gmmloc_ros.estimation.reprojection import MEDIAN_CHI2, Observations, Optics
 from gmmloc_ros.geometry.poses import transform
 from gmmloc_ros.mapping.registration_fit import scale_of, spread_evenly
 from gmmloc_ros.mapping.scan_surface import Surface
+from gmmloc_ros.maps.mixture import MAD_TO_SIGMA
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.progress import Progress
 
@@ -20,7 +21,6 @@ _LEAST_POINTS = 4000
 _LEAST_PER_KEYFRAME = 30
 _POSE_SIGMAS = np.repeat([0.1, 0.3], 3)  # rad, m: these hold only what nothing else does
 _LEAST_SIGMA_PX = 0.1
-_MAD_TO_SIGMA = 1.4826
 
 
 def place(structure: VisualStructure, placement: Array) -> VisualStructure:
@@ -74,7 +74,7 @@ def bend_onto(
     bent = _moved(structure, cameras, structure.landmark_points + after - before)
     variances = np.einsum("nii->n", bent.landmark_covariances)
     surest = bent.landmark_points[variances <= np.median(variances)]
-    misfit = _MAD_TO_SIGMA * float(np.median(surface.nearest(surest).distances))
+    misfit = MAD_TO_SIGMA * float(np.median(surface.nearest(surest).distances))
     depth = float(np.median(bent.keyframe_depths_m))
     return replace(bent, position_sigma_m=misfit, rotation_sigma_rad=misfit / depth)
 
@@ -114,7 +114,7 @@ def _anchors(structure: VisualStructure, keyframes: Array) -> Array:
 def _planes(surface: Surface, points: Array, slack_m: float) -> Array:
     """Each point's plane as `Bundle` takes it, as firm as the points' scatter allows."""
     mixture, nearest = surface.mixture, surface.nearest(points)
-    misfit = _MAD_TO_SIGMA * float(np.median(nearest.distances))
+    misfit = MAD_TO_SIGMA * float(np.median(nearest.distances))
     sigmas = np.hypot(mixture.sigmas_m[nearest.components, 0], max(2 * misfit, slack_m))
     normals = mixture.normals[nearest.components]
     offsets = nearest.heights - np.einsum("ni,ni->n", normals, points)

@@ -35,7 +35,8 @@ def free_turns(points: Array, mixture: Mixture) -> Array:
     )
     # The root keeps one large floor from outvoting the walls.
     scores = [np.sqrt(_likeness(ours[::3] @ turn.T, theirs).mean(axis=1)).mean() for turn in turns]
-    waiting, kept = turns[np.argsort(scores, kind="stable")[::-1]], []
+    waiting = turns[np.argsort(scores, kind="stable")[::-1]]
+    kept: list[Array] = []
     while len(waiting) and len(kept) < _KEPT:
         kept.append(waiting[0])
         waiting = waiting[np.einsum("nij,ij->n", waiting, kept[-1]) < 1 + 2 * np.cos(_ALIKE_RAD)]

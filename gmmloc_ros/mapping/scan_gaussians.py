@@ -6,14 +6,19 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gmmloc_ros.arrays import Array
-from gmmloc_ros.maps.mixture import LEAST_SIGMA_M, OUTLINE_EDGES, REACH, principal_axes
+from gmmloc_ros.maps.mixture import (
+    LEAST_SIGMA_M,
+    MAD_TO_SIGMA,
+    OUTLINE_EDGES,
+    REACH,
+    principal_axes,
+)
 
 LEAST_POINTS = 8
 _SPLITS = 2
 _THIN = 0.06  # thickness over width below which a Gaussian is not worth splitting
 _THINNER = 0.6  # what splitting must do to the thickness
 _PLANAR = 0.25  # thickness over width up to which a Gaussian is settled as a plane
-_MAD_TO_SIGMA = 1.4826
 _ANGLES = np.radians(np.arange(0, 360, 2))
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _GRID = np.mgrid[-REACH:REACH:24j, -REACH:REACH:24j].reshape(2, -1).T
@@ -74,7 +79,7 @@ def _fit_plane(local: Array, on: Array) -> tuple[Array, Array, float]:
         used = design[on]
         plane = np.linalg.solve(used.T @ used + 1e-6 * np.eye(3), used.T @ local[on, 0])
         errors = abs(local[:, 0] - design @ plane)
-        on = errors < REACH * max(_MAD_TO_SIGMA * np.median(errors[on]), LEAST_SIGMA_M)
+        on = errors < REACH * max(MAD_TO_SIGMA * np.median(errors[on]), LEAST_SIGMA_M)
     return plane, on, max(float(np.sqrt(np.mean(errors[on] ** 2))), LEAST_SIGMA_M)
 
 

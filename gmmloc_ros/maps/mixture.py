@@ -12,6 +12,8 @@ from gmmloc_ros.errors import MapError
 REACH = 3.0
 """The Mahalanobis distance up to which a Gaussian is found in the voxels."""
 LEAST_SIGMA_M = 5e-4
+MAD_TO_SIGMA = 1.4826
+"""The sigma of normal errors, such as those about a surface, over their median size."""
 OUTLINE_EDGES = 4
 _VOXEL_LIMITS_M = 0.01, 10.0
 

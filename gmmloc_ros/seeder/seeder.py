@@ -11,7 +11,7 @@ from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.casting import cast_rays
 from gmmloc_ros.maps.hybrid import Map
-from gmmloc_ros.maps.mixture import Mixture
+from gmmloc_ros.maps.mixture import MAD_TO_SIGMA, Mixture
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.messages import SeedRequest, Seeds
 from gmmloc_ros.seeder.planes import planes_of_hits
@@ -20,7 +20,6 @@ from gmmloc_ros.seeder.projection import project_mixture
 _log = logging.getLogger(__name__)
 _PROBES = 2000
 _LEAST_PROBES = 20
-_MAD_TO_SIGMA = 1.4826
 
 
 class Seeder:
@@ -90,4 +89,4 @@ def _misfit_m(structure: VisualStructure, mixture: Mixture, settings: SeederSett
     if len(planes.rows) < _LEAST_PROBES:
         return np.inf
     cosines = np.einsum("ni,ni->n", planes.normals, rays[planes.rows])
-    return _MAD_TO_SIGMA * float(np.median(abs((planes.ranges_m - ranges[planes.rows]) * cosines)))
+    return MAD_TO_SIGMA * float(np.median(abs((planes.ranges_m - ranges[planes.rows]) * cosines)))
