@@ -8,7 +8,7 @@ from gmmloc_ros.config.section import Section
 
 
 class AlignmentSettings(Section):
-    cells: int = Field(150, ge=12)
+    cells: int = Field(110, ge=12)
     """Cells that the image is cut into, to spread the landmarks over it."""
     tries: int = Field(3, ge=1)
     """Landmarks tried in a cell for each one wanted."""
@@ -52,7 +52,7 @@ class TrackerSettings(Section):
     """How long to wait for the relocalizer, and so how many images are kept for its answer."""
     keyframe_interval_s: float = Field(0.25, gt=0)
     """Time between keyframes."""
-    matches: int = Field(160, ge=20)
+    matches: int = Field(110, ge=20)
     """Prior landmarks wanted in each image."""
     flow_points: int = Field(50, ge=10)
     """Landmarks followed by optical flow to predict the pose."""
@@ -86,7 +86,7 @@ class TemporalSettings(Section):
     """Make temporal landmarks where the map has none."""
     seeds: int = Field(100, ge=1)
     """Most unmatched features of a keyframe that become seeds."""
-    enough_matches: int = Field(90, ge=0)
+    enough_matches: int = Field(60, ge=0)
     """No seeds are made while this many landmarks are matched."""
     min_observations: int = Field(4, ge=2)
     """Observations before a seed becomes a landmark."""

@@ -27,7 +27,7 @@ def _warp_template(
     patch: Array, centre: Array, warp: Array, smear_u: float, smear_v: float, out: Array
 ) -> None:
     """Fill `out` (SIDE + 2, SIDE + 2) through `warp`, averaged along the smear."""
-    steps = min(int(math.hypot(smear_u, smear_v) / 1.3) + 1, 9)
+    steps = min(int(math.hypot(smear_u, smear_v) / 1.8) + 1, 7)
     limit = np.float32(patch.shape[0] - 1.001)
     xu, xv = np.float32(warp[0]), np.float32(warp[1])
     yu, yv = np.float32(warp[2]), np.float32(warp[3])

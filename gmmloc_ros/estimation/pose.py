@@ -1,23 +1,26 @@
 """One pose from matches to fixed landmarks, with an optional prior."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from gmmloc_ros.arrays import Array, Pose
+from gmmloc_ros.arrays import Array, Pose, compiled
 from gmmloc_ros.estimation.reprojection import (
     MEDIAN_CHI2,
     Linearized,
     Observations,
     Optics,
+    accumulate,
     linearize,
 )
-from gmmloc_ros.geometry.poses import local, retract
+from gmmloc_ros.estimation.tangent import local_step, retract_in_place, solve_in_place
 
 _CAUCHY_CHI2 = 5.0
 _INLIER_CHI2 = 14.0
+_MOST_ITERATIONS = 12
 _NOISE_RANGE = (0.3, 4.0)  # how far the residuals may correct the predicted variance
 
 
@@ -83,28 +86,13 @@ def solve_pose(
     optics: Optics, matches: Matches, start: Pose, prior: PosePrior | None, max_error_px: float
 ) -> Solution:
     """Reweighted Gauss-Newton. The robust kernel narrows with the median error as it converges."""
-    factors = _factors(matches)
-    pose, spread = start, 1e4
-    for iteration in range(12):
-        terms = linearize(optics, pose[None], matches.points, factors, _CAUCHY_CHI2 * spread)
-        previous, spread = spread, _spread(terms.chi2)
-        if iteration == 0:
-            continue
-        noise = min(previous, _NOISE_RANGE[1])
-        hessian = terms.pose_hessians[0] / noise + 1e-3 * np.eye(6)
-        gradient = terms.pose_gradients[0] / noise
-        if prior is not None:
-            hessian += prior.information
-            gradient += prior.information @ local(prior.map_from_body, pose)
-        step = -np.linalg.solve(hessian, gradient)
-        pose = retract(pose, step)
-        if -step @ gradient < 0.1 and spread > 0.7 * previous:
-            break
-    noise = min(spread, _NOISE_RANGE[1])
-    terms = linearize(optics, pose[None], matches.points, factors, _CAUCHY_CHI2 * noise)
-    inliers = (terms.chi2 < _INLIER_CHI2 * noise) & (terms.squared_px < max_error_px**2)
-    information, gradient = terms.pose_hessians[0] / noise, terms.pose_gradients[0] / noise
-    return Solution(pose, inliers, information, gradient, noise)
+    held = prior or PosePrior(start, np.zeros((6, 6)))
+    pose, factors = np.array(start)[None], _factors(matches).as_arguments()
+    hessian, gradient, chi2, squared_px, noise = _descend(
+        *optics, factors, pose, matches.points, np.array(held[0]), np.array(held[1], order="C")
+    )
+    inliers = (chi2 < _INLIER_CHI2 * noise) & (squared_px < max_error_px**2)
+    return Solution(pose[0], inliers, hessian / noise, gradient / noise, noise)
 
 
 def linearize_matches(optics: Optics, matches: Matches, solution: Solution) -> Linearized:
@@ -118,8 +106,53 @@ def _factors(matches: Matches) -> Observations:
     return Observations(0 * each, matches.cameras, each, matches.pixels, matches.whitening)
 
 
+@compiled
+def _descend(
+    lenses: Array,
+    mounts: Array,
+    factors: tuple[Array, ...],
+    pose: Array,
+    points: Array,
+    prior_pose: Pose,
+    prior_information: Array,
+) -> tuple[Array, Array, Array, Array, float]:
+    """Move `pose` (1, 4, 4) to the optimum, and return the visual terms there, and their noise."""
+    spread, done = 1e4, False
+    matrix, pull, step = np.empty((6, 6)), np.empty(6), np.empty(6)
+    for iteration in range(_MOST_ITERATIONS + 1):
+        noise = min(spread, _NOISE_RANGE[1])
+        done = done or iteration == _MOST_ITERATIONS
+        cauchy = _CAUCHY_CHI2 * (noise if done else spread)
+        terms = accumulate(lenses, mounts, factors, pose, points, cauchy, np.bool_(False))
+        if done:
+            break
+        previous, spread = spread, _spread(terms[5])
+        if iteration == 0:
+            continue
+        error = local_step(prior_pose, pose[0])
+        for i in range(6):
+            pull[i] = -terms[1][0, i] / noise
+            for k in range(6):
+                matrix[i, k] = terms[0][0, i, k] / noise + prior_information[i, k]
+                pull[i] -= prior_information[i, k] * error[k]
+            matrix[i, i] += 1e-3
+            step[i] = pull[i]
+        solve_in_place(matrix, step)
+        retract_in_place(pose[0], step)
+        gain = 0.0
+        for i in range(6):
+            gain += step[i] * pull[i]
+        done = gain < 0.1 and spread > 0.7 * previous
+    return terms[0][0], terms[1][0], terms[5], terms[6], noise
+
+
+@compiled
 def _spread(chi2: Array) -> float:
-    if not len(chi2):
-        return 1.0
-    middle = len(chi2) // 2
-    return max(float(np.partition(chi2, middle)[middle]) / MEDIAN_CHI2, _NOISE_RANGE[0])
+    """The median error over the expected one, by bisection, to a percent."""
+    low, high = _NOISE_RANGE[0], 1e6
+    for _ in range(11):
+        middle, below = math.sqrt(low * high), 0
+        for value in chi2:
+            below += value <= middle * MEDIAN_CHI2
+        low, high = (low, middle) if 2 * below >= len(chi2) else (middle, high)
+    return high

@@ -46,6 +46,11 @@ class Observations(NamedTuple):
     def take(self, rows: Array) -> "Observations":
         return Observations(*(column[rows] for column in self))
 
+    def as_arguments(self) -> tuple[Array, ...]:
+        """The columns in the one layout that is compiled."""
+        indices = [np.ascontiguousarray(column, np.int64) for column in self[:3]]
+        return (*indices, *(np.ascontiguousarray(column, float) for column in self[3:]))
+
     @classmethod
     def join(cls, parts: Sequence["Observations"]) -> "Observations":
         return cls(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
@@ -77,25 +82,23 @@ def linearize(
     coupled: bool = False,
 ) -> Linearized:
     """Linearize at poses (F, 4, 4) and points (L, 3). A weight halves at `cauchy_chi2`."""
-    indices = [np.require(column, np.int64, "CW") for column in observations[:3]]
-    values = [np.require(a, float, "CW") for a in (*observations[3:], map_from_body, points)]
-    return Linearized(*_linearize(*optics, *indices, *values, float(cauchy_chi2), coupled))  # type: ignore[call-arg, arg-type]
+    poses, points = np.require(map_from_body, float, "CW"), np.require(points, float, "CW")
+    factors = observations.as_arguments()
+    return Linearized(*accumulate(*optics, factors, poses, points, float(cauchy_chi2), coupled))
 
 
 @compiled
-def _linearize(
+def accumulate(
     lenses: Array,
     camera_from_body: Array,
-    pose_rows: Array,
-    camera_rows: Array,
-    point_rows: Array,
-    pixels: Array,
-    whitening: Array,
+    factors: tuple[Array, ...],
     poses: Array,
     points: Array,
     cauchy_chi2: float,
     coupled: bool,
 ) -> tuple[Array, Array, Array, Array, Array, Array, Array]:
+    """The body of `linearize`, for compiled callers."""
+    pose_rows, camera_rows, point_rows, pixels, whitening = factors
     count = len(pixels)
     pose_hessians, pose_gradients = np.zeros((len(poses), 6, 6)), np.zeros((len(poses), 6))
     point_hessians, point_gradients = np.zeros((len(points), 3, 3)), np.zeros((len(points), 3))

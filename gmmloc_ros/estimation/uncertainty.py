@@ -6,7 +6,6 @@ from gmmloc_ros.arrays import Array
 from gmmloc_ros.maps.structure import VisualStructure
 
 _CORRELATION = 4.0  # neighbouring landmarks share their errors, and so do successive images
-_LEAST_MAP_SIGMAS = np.repeat([1e-4, 3e-4], 3)  # rad, m
 
 
 def honest(covariance: Array) -> Array:
@@ -17,7 +16,7 @@ def honest(covariance: Array) -> Array:
 def map_covariance(structure: VisualStructure) -> Array:
     """How far the landmarks as a whole may stand from the map's frame, in a pose's tangent."""
     sigmas = np.repeat([structure.rotation_sigma_rad, structure.position_sigma_m], 3)
-    return np.diag(sigmas**2 + _LEAST_MAP_SIGMAS**2)
+    return np.diag(sigmas**2)
 
 
 def position_sigma(covariance: Array) -> float:

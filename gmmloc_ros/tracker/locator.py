@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from gmmloc_ros.tracker.local_map import LocalMap
 from gmmloc_ros.tracker.temporal import TemporalStore
 
 _FLOW_SIGMA_PX, _FLOW_ERROR_PX, _LEAST_FLOWED = 0.8, 4.0, 6
+_DRIFT_PER_RESIDUAL = np.array([0.4, 5.0])  # rad and m, for each metre and radian of residual
+_DRIFT_ON_PLANES = 0.15  # the scan gives those landmarks their scale
 _MOST_PER_CELL = 6
 _LEAST_INLIER_SHARE = 0.55
 
@@ -71,7 +74,7 @@ class Locator:
             np.arange(0, len(known.rows), len(known.rows) // self._settings.tracker.flow_points + 1)
         )
         camera, pose = self._cameras[0], prior.map_from_body
-        for before, after in zip(images, images[1:]):
+        for before, after in pairwise(images):
             guesses = known.pixels
             if len(images) == 2:
                 guesses = camera.project(
@@ -138,17 +141,24 @@ class Locator:
             self.exposure.probe(search, self._twist_maps[0] @ sighting.twist, self._prior, rows)
 
     def inherited_covariance(self, sighting: Sighting) -> Array:
-        """The error that the pose takes over from the poses that made its temporal landmarks."""
-        inliers, solution = sighting.inliers, sighting.solution
+        """The error that the pose takes over from its temporal landmarks.
+
+        Each carries the error of the pose that made it, and a scale error that grows with the way
+        from there. The residuals tell how well the calibration fits, and so how large that is.
+        """
+        inliers, solution, store = sighting.inliers, sighting.solution, self._store
         if not inliers.temporal.any():
             return np.zeros((6, 6))
         temporal = sighting.matches.take(sighting.matches.temporal & solution.inliers)
-        theirs = (
-            linearize_matches(self._optics, temporal, solution).pose_hessians[0] / solution.noise
-        )
-        share = np.linalg.solve(solution.information + 1e-3 * np.eye(6), theirs)
-        drift = len(temporal.rows) / (1 / (self._store.drift[temporal.rows] + 1e-12)).sum(axis=0)
-        return np.diag(np.repeat(drift, 3) * min(np.trace(share) / 6, 1.0) ** 2)
+        terms, rows = linearize_matches(self._optics, temporal, solution), temporal.rows
+        theirs = terms.pose_hessians[0] / solution.noise
+        share = np.trace(np.linalg.solve(solution.information + 1e-3 * np.eye(6), theirs)) / 6
+        residual_rad = np.sqrt(np.median(terms.squared_px)) / self._cameras[0].focal_px
+        ways = np.linalg.norm(store.origins[rows] - solution.map_from_body[:3, 3], axis=1)
+        ways[store.planes[rows].any(axis=1)] *= _DRIFT_ON_PLANES
+        sigmas = np.sqrt(store.drift[rows]) + residual_rad * ways[:, None] * _DRIFT_PER_RESIDUAL
+        variances = len(rows) / (1 / (sigmas**2 + 1e-12)).sum(axis=0)
+        return np.diag(np.repeat(variances, 3) * min(share, 1.0) ** 2)
 
     def _matches(self, landmarks: Landmarks, finds: Finds, camera: int) -> Matches:
         temporal = landmarks is not self._prior
