@@ -36,6 +36,7 @@ class Sighting:
     missed_prior: Array
     missed_temporal: Array
     twist: Array
+    coverage: float  # the share of the image's cells that show a prior landmark
 
     @property
     def count(self) -> int:
@@ -101,7 +102,8 @@ class Locator:
         mapped = search.find(self._prior, self.local_map.candidates(search.map_from_camera), quota)
         kinds = [(self._prior, mapped)]
         missed_temporal = np.empty(0, np.int64)
-        if len(mapped.rows) < settings.temporal.enough_matches:
+        coverage = np.count_nonzero(quota[..., 0] < self._per_cell) / settings.alignment.cells
+        if coverage < settings.temporal.enough_coverage:
             quota[..., 0] = np.minimum(quota[..., 0], 2)
             quota[..., 1] = settings.alignment.tries + 1
             temporal = search.find(store.landmarks, store.candidates(search.map_from_camera), quota)
@@ -124,6 +126,7 @@ class Locator:
             np.concatenate([mapped.missed, matches.rows[outliers & ~matches.temporal]]),
             np.concatenate([missed_temporal, matches.rows[outliers & matches.temporal]]),
             twist,
+            coverage,
         )
 
     def learn(self, sighting: Sighting, pyramid: Pyramid, stamp_ns: int, is_keyframe: bool) -> None:

@@ -206,11 +206,8 @@ class Tracker:
         search = self._locator.search(pyramids[0], pose, sighting.twist)
         if self._tracked is not None:
             self._nursery.update(self._tracked.image.pyramids[0], search, image.stamp_ns)
-        scarce = (
-            sighting.count < config.enough_matches / 2
-            and len(self._nursery.rows) < config.seeds / 2
-        )
-        if len(sighting.prior_rows) >= config.enough_matches or not (is_keyframe or scarce):
+        scarce = sighting.count + len(self._nursery.rows) < config.seeds / 2
+        if sighting.coverage >= config.enough_coverage or not (is_keyframe or scarce):
             return None
         range_m = np.median(np.linalg.norm(sighting.inliers.points - pose[:3, 3], axis=1))
         variances = np.diag(drift).reshape(2, 3).mean(axis=1)
