@@ -1,6 +1,7 @@
 """Shi-Tomasi corners described by XFeat's dense descriptors, through ONNX Runtime."""
 
 import math
+import os
 
 import cv2
 import numpy as np
@@ -24,6 +25,7 @@ class XFeat:
     min_similarity = 0.7
 
     def __init__(self, max_keypoints: int, provider: str, threads: int) -> None:
+        os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # its wheels upload usage by default
         import onnxruntime
 
         available = onnxruntime.get_available_providers()
