@@ -1,6 +1,7 @@
 """Gravity, and scale if it is unknown, from comparing the IMU with a camera's path."""
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import gtsam
@@ -15,12 +16,13 @@ from gmmloc_ros.geometry.poses import exp_rotation, log_rotation
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.messages import ImuSample
 
-_LEAST_SPANS = 4
+_LEAST_CHAINS = 4
 _LONGEST_SPAN = 4.0  # in `imu_span_s`
 _ACCEL_BIAS_SIGMA = 0.2  # m/s²
 _LEAST_NOISE = 0.01  # m/s²
 _MAX_GRAVITY_ERROR = 0.1  # relative
 _MAX_UNEXPLAINED = 0.5  # m/s²
+_TOO_SHORT = "the IMU covers too little of the reconstructed flight"
 
 
 @dataclass(frozen=True)
@@ -57,11 +59,10 @@ def fit_inertial(
     mount = rig.cameras[0].body_from_camera
     rotations = model_from_camera[:, :3, :3] @ mount[:3, :3].T
     spans = _integrate(stamps_ns + rig.time_shift_ns, samples, settings)
-    following = {span.start: span for span in spans}
-    chains = [(span, following[span.end]) for span in spans if span.end in following]
-    if len(chains) < _LEAST_SPANS:
-        raise MapError("the IMU covers too little of the reconstructed flight")
-    gyro_bias = _fit_gyro_bias(spans, rotations, settings)
+    if not spans:
+        raise MapError(_TOO_SHORT)
+    gyro_bias, spans = _fit_gyro_bias(spans, rotations, settings)
+    chains = _chains(spans)
     positions, levers = model_from_camera[:, :3, 3], rotations @ mount[:3, 3]
     seen = np.array([_acceleration(chain, positions) for chain in chains])
     biases = np.vstack([np.zeros(3), np.eye(3)])
@@ -101,21 +102,35 @@ def _integrate(stamps_ns: Array, samples: list[ImuSample], settings: Settings) -
     return spans
 
 
-def _fit_gyro_bias(spans: list[_Span], rotations: Array, settings: Settings) -> Array:
+def _chains(spans: list[_Span]) -> list[tuple[_Span, _Span]]:
+    """Each span with the one that starts at its end."""
+    following = {span.start: span for span in spans}
+    chains = [(span, following[span.end]) for span in spans if span.end in following]
+    if len(chains) < _LEAST_CHAINS:
+        raise MapError(_TOO_SHORT)
+    return chains
+
+
+def _fit_gyro_bias(
+    spans: list[_Span], rotations: Array, settings: Settings
+) -> tuple[Array, list[_Span]]:
+    """The bias (3,), and the spans whose turn then agrees with the cameras."""
     seen = [rotations[span.start].T @ rotations[span.end] for span in spans]
 
     def errors(bias: Array) -> Array:
         felt = (span.motion(np.zeros(3), bias).attitude().matrix() for span in spans)
-        return np.concatenate([log_rotation(a.T @ b) for a, b in zip(felt, seen, strict=True)])
+        turns = np.concatenate([log_rotation(a.T @ b) for a, b in zip(felt, seen, strict=True)])
+        return np.where(np.isfinite(turns), turns, np.pi)  # preintegration fails at a full turn
 
     fit = least_squares(errors, np.zeros(3), loss="soft_l1", f_scale=0.005, max_nfev=30)
-    error_deg = np.degrees(np.median(np.linalg.norm(fit.fun.reshape(-1, 3), axis=1)))
-    if error_deg > settings.sfm.max_gyro_error_deg:
+    errors_deg = np.degrees(np.linalg.norm(fit.fun.reshape(-1, 3), axis=1))
+    limit_deg = settings.sfm.max_gyro_error_deg
+    if np.median(errors_deg) > limit_deg:
         raise MapError(
-            f"the gyroscope and the cameras disagree by {error_deg:.1f} degrees; "
+            f"the gyroscope and the cameras disagree by {np.median(errors_deg):.1f} degrees; "
             "`gmmloc check` on the recording looks for the cause"
         )
-    return fit.x
+    return fit.x, list(compress(spans, errors_deg < 2 * limit_deg))
 
 
 def _acceleration(chain: tuple[_Span, _Span], positions: Array) -> Array:
