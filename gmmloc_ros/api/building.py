@@ -19,11 +19,12 @@ from gmmloc_ros.features.load import describer_for, make_describer
 from gmmloc_ros.io.open import open_recording
 from gmmloc_ros.io.recording import Recording
 from gmmloc_ros.io.trajectory import read_trajectory
-from gmmloc_ros.mapping import visual
+from gmmloc_ros.mapping.extension import extend_structure
 from gmmloc_ros.mapping.posed import PosedFrame
 from gmmloc_ros.mapping.recorded import PosedRecording
 from gmmloc_ros.mapping.registration import register
 from gmmloc_ros.mapping.scan import mixture_from_file
+from gmmloc_ros.mapping.visual import build_structure
 from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.maps.mixture import Mixture
 from gmmloc_ros.maps.storage import check_destination, load_map, save_map
@@ -101,7 +102,7 @@ def extend_map(
         )
         describer = describer_for(old.features, settings.features, 1)
         frames = _well_localized(source, old, settings, progress)
-        structure = visual.extend_structure(old.structure, frames, describer, settings, progress)
+        structure = extend_structure(old.structure, frames, describer, settings, progress)
         save_map(replace(old, structure=structure), Path(out), force)
         return map_info(out, settings=settings)
 
@@ -160,7 +161,7 @@ class _Builder:
         return mixture_from_file(self._scan, self._settings, self._progress)
 
     def _build(self, frames: Iterable[PosedFrame], mixture: Mixture | None) -> Map:
-        structure = visual.build_structure(frames, self._describer, self._settings, self._progress)
+        structure = build_structure(frames, self._describer, self._settings, self._progress)
         return Map(self._describer.spec, structure, mixture)
 
     def _registered(self, built: Map, has_scale: bool, has_gravity: bool) -> Map:

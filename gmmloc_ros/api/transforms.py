@@ -28,4 +28,6 @@ def read_transform(source: AnyPath | ArrayLike) -> Array:
     if values.size != 16 or not np.isfinite(values).all():
         found = np.isfinite(values).sum()
         raise InputError(f"the initial transform needs 16 numbers, a 4x4 matrix, and has {found}")
+    if not np.allclose(values.ravel()[12:], [0, 0, 0, 1]):
+        raise InputError("the initial transform's last row is not 0 0 0 1: is it given by columns?")
     return values.reshape(4, 4)

@@ -33,8 +33,8 @@ def partial_map(simulated, tmp_path_factory):
 
 @pytest.fixture
 def no_long_work(monkeypatch):
-    for module, name in ((building.visual, "build_structure"), (building, "mixture_from_file")):
-        monkeypatch.setattr(module, name, lambda *_: pytest.fail("the long work began"))
+    for name in ("build_structure", "mixture_from_file"):
+        monkeypatch.setattr(building, name, lambda *_: pytest.fail("the long work began"))
 
 
 def accuracy(simulated, map, out, truth):
@@ -117,3 +117,14 @@ def test_a_wrong_request_is_refused_before_the_long_work(
     with pytest.raises(GmmlocError, match=cause):
         gmmloc_ros.build_map(**usual | options)
     assert [file.name for file in tmp_path.iterdir()] == ["late.tum"]
+
+
+def test_a_flight_without_poses_is_mapped_in_the_frame_of_the_scan(simulated, tmp_path):
+    flight = tmp_path / "flight"
+    shutil.copytree(simulated.mapping, flight, ignore=shutil.ignore_patterns("state_*"))
+    index = flight / "mav0/cam0/data.csv"
+    index.write_text("".join(index.read_text().splitlines(keepends=True)[:25]))  # one turn
+    coarse = gmmloc_ros.load_settings(overrides={"scan.spacing_m": 0.06})
+    gmmloc_ros.build_map(flight, tmp_path / "map", scan=simulated.scan, settings=coarse)
+    errors = accuracy(simulated, tmp_path / "map", tmp_path / "run", simulated.truth)
+    assert errors.recall_percent == 100 and errors.mean_cm < 2

@@ -20,13 +20,17 @@ def test_a_file_gives_the_same_matrix(shape, tmp_path):
     assert (read_transform(str(tmp_path / "guess.txt")) == MATRIX).all()
 
 
-@pytest.mark.parametrize(("source", "cause"), [("1 2 3", "has 3"), ("none.txt", "does not exist")])
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [("1 2 3", "has 3"), (MATRIX.T, "by columns"), ("none.txt", "does not exist")],
+)
 def test_anything_else_is_refused_with_its_cause(source, cause):
     with pytest.raises(InputError, match=cause):
         read_transform(source)
 
 
 @settings(derandomize=True, database=None, deadline=None)
-@given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=16, max_size=16))
+@given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=12, max_size=12))
 def test_any_printed_matrix_comes_back_exactly(values):
+    values = [*values, 0, 0, 0, 1]
     assert read_transform(", ".join(map(repr, values))).ravel().tolist() == values

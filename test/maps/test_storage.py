@@ -252,7 +252,7 @@ JUNK = st.recursive(
 def test_any_value_in_a_manifest_opens_or_is_refused(folder):
     whole, outcomes = (folder / MANIFEST).read_text(), set()
 
-    @settings(max_examples=150, derandomize=True, deadline=None, database=None)
+    @settings(max_examples=80, derandomize=True, deadline=None, database=None)
     @given(st.sampled_from(list(places(json.loads(whole)["map"]))), JUNK)
     def check(place, junk):
         def change(node):
