@@ -84,7 +84,7 @@ class EurocRecording:
     def _pair(
         self, firsts: list[StoredImage], *others: list[StoredImage], tolerance_s: float
     ) -> list[StoredFrame]:
-        seconds, tolerance_ns = deque(*others), round(tolerance_s * 1e9)
+        seconds, tolerance_ns = deque(others[0] if others else ()), round(tolerance_s * 1e9)
         groups = ([f, *frames.take_partner(f.stamp_ns, seconds, tolerance_ns)] for f in firsts)
         stored = (frames.stored_frame(group, self.rig) for group in groups)
         return list(frames.warn_if_unpaired(stored, self.rig, self.path))

@@ -22,6 +22,8 @@ class Fields:
 
     @classmethod
     def of(cls, data: Any, where: str) -> "Fields":
+        if data is None:
+            raise InputError(f"{where} is empty")
         if not isinstance(data, dict):
             raise InputError(f"{where} must hold 'name: value' lines")
         return cls(data, where)

@@ -1,5 +1,6 @@
 """Points as text: an XYZ table, or the body of an ASCII PLY or PCD file."""
 
+import logging
 import warnings
 from collections.abc import Iterable, Sequence
 from itertools import islice
@@ -13,6 +14,8 @@ from gmmloc_ros.io.limits import check_point_count
 from gmmloc_ros.io.tables import table_blocks
 from gmmloc_ros.io.text import plain
 
+log = logging.getLogger(__name__)
+
 _AXES = ("x|e|east(ing)?", "y|n|north(ing)?", "z|h|height|elev(ation)?")
 
 
@@ -22,6 +25,8 @@ def read_xyz(path: Path) -> Array:
     for table in table_blocks(path, 3, "x, y and z"):
         blocks.append(table.numbers(table.columns_named(*_AXES) or range(3)))
         check_point_count(sum(map(len, blocks)), path)
+    if holes := sum(int((~np.isfinite(block)).any(axis=1).sum()) for block in blocks):
+        log.warning("%s: left out %d rows that lack a finite x, y or z", path, holes)
     return np.concatenate([np.empty((0, 3)), *blocks])
 
 

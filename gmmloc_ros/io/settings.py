@@ -93,7 +93,7 @@ def _checked(
         if name in defaults:
             if isinstance(value, bool) and type(defaults[name]) in (int, float):
                 raise InputError(f"{source}setting {name} takes a number, not {value}")
-            flat[name] = value
+            flat[name] = "" if value is None and isinstance(defaults[name], str) else value
         elif isinstance(value, Mapping) and (value or inside):
             flat |= _checked(value, defaults, source, f"{name}.")
         elif inside and value is not None:

@@ -15,6 +15,7 @@ STAMP_COLUMN = r"(header\.|field\.header\.)?(t|ts|time|stamp|time[ _]?stamp)(_[a
 
 _UNITS_NS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": SECOND_NS, "sec": SECOND_NS}
 _MAX_STAMP_NS = 2**62
+_UNIT_ROWS = 1000
 
 
 def format_seconds(stamp_ns: int) -> str:
@@ -40,9 +41,11 @@ def read_stamps(table: Table) -> tuple[Array, int]:
     largest = max(max(values), -min(values))
     if largest >= _MAX_STAMP_NS:
         raise InputError(f"{table.path}: {quoted(largest)} is too large for a stamp")
-    unit_ns = _unit(table, column, np.array(values, float), has_fraction)
+    unit_ns = _unit(table, column, np.array(values[:_UNIT_ROWS], float), has_fraction)
     if largest * unit_ns >= _MAX_STAMP_NS:
         raise InputError(f"{table.path}: {quoted(largest)} is too large for a stamp in its unit")
+    if unit_ns == 1 and not has_fraction:
+        return np.array(values, np.int64), unit_ns
     return np.array([round(value * unit_ns) for value in values], np.int64), unit_ns
 
 

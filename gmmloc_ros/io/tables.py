@@ -18,7 +18,8 @@ log = logging.getLogger(__name__)
 
 _NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.I | re.A)
 _FILE = re.compile(r"\.[A-Za-z]{3,4}$")
-_COMMENTS = ("#", "//", "%")
+_GROUPED = re.compile(r"[-+]?\d+([.,' ]\d{3})+([.,]\d+)?")
+_COMMENT = re.compile(r'[ \t"]*(#(?!N/A|NAME\?|[A-Z/0]+!)|//|%)')  # not a spreadsheet's #REF!
 _FILLING = ' \t\n,;|"\0'
 _MAX_TITLE_LINES = 20
 _BLOCK_CHARACTERS = 2**22
@@ -118,8 +119,7 @@ def table_blocks(path: Path, numbers: int, what: str) -> Iterator[Table]:
             layout = _header(titles, separator, width), separator, '"' in first, width
         header, separator, has_quotes, width = layout
         repeats = {line for _, line in titles}
-        rows = [r for r in block if not r[1].lstrip(' \t"').startswith(_COMMENTS)]
-        rows = [row for row in rows if row[1] not in repeats]
+        rows = [row for row in block if not (row[1] in repeats or _COMMENT.match(row[1]))]
         if is_cut and rows and len(_cells(rows[-1][1], separator)) < width:
             log.warning("%s is cut off: line %d is left out", path, rows.pop()[0])
         lines = [line for _, line in rows]
@@ -129,7 +129,7 @@ def table_blocks(path: Path, numbers: int, what: str) -> Iterator[Table]:
             lines = [line.replace('"', "") for line in lines]
         if lines:
             yield Table(path, header, separator, lines, [number for number, _ in rows])
-    words = [title for title in titles if not title[1].lstrip().startswith(_COMMENTS)]
+    words = [title for title in titles if not _COMMENT.match(title[1])]
     is_header = len(words) == 1 and not re.search(r"(?<![\w^-])\d", words[0][1])
     if layout is None and words and not is_header:
         raise _no_row(path, words[-1], what)
@@ -155,23 +155,27 @@ def _first_row(
 ) -> int | None:
     """Where the data begins. The lines before it are added to `titles`."""
     for index, (number, line) in enumerate(block):
-        if not line.lstrip(' \t"').startswith(_COMMENTS):
-            cells = _cells(line, _separator_of(line))
-            found = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
-            # One number alone could be a title's year: the rest of such a row names a file.
-            is_row = numbers > 1 or all(found) or any(_FILE.search(cell) for cell in cells)
-            if sum(found) >= numbers and is_row:
+        if not _COMMENT.match(line):
+            if _is_row(line, numbers):
                 return index
-            is_short = len(cells) > 1 and all(found)
-            is_damaged = sum(found) > max(2, len(cells) / 2)
-            if is_short or is_damaged or index > _MAX_TITLE_LINES + _comments(titles):
+            cells = _cells(line, _separator_of(line))
+            is_short = len(cells) > 1 and all(map(_NUMBER.fullmatch, cells))
+            if is_short or sum(not _COMMENT.match(t) for _, t in titles) >= _MAX_TITLE_LINES:
                 raise _no_row(path, (number, line), what)
         titles.append((number, line))
     return None
 
 
-def _comments(titles: list[tuple[int, str]]) -> int:
-    return sum(line.lstrip().startswith(_COMMENTS) for _, line in titles)
+def _is_row(line: str, numbers: int) -> bool:
+    """A damaged row counts too, so that it is refused like any other and not taken for a title."""
+    separator = _separator_of(line)
+    cells = _cells(line, separator)
+    numeric = sum(bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell)) for cell in cells)
+    if numbers > 1:
+        return numeric >= numbers or (len(cells) >= numbers and numeric > len(cells) / 2)
+    # One number could be a title's year. The rest of such a row names a file.
+    has_file = len(cells) > 1 and any(map(_FILE.search, cells))
+    return numeric == len(cells) > 0 or (has_file and (numeric > 0 or separator is not None))
 
 
 def _no_row(path: Path, line: tuple[int, str], what: str) -> InputError:

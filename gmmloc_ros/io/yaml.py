@@ -36,8 +36,12 @@ for _name, _pattern in {
     "merge": r"<<",
 }.items():
     _Loader.add_implicit_resolver(_PREFIX + _name, re.compile(rf"(?:{_pattern})\Z"), None)
-_Loader.add_constructor(_PREFIX + "int", lambda loader, node: int(loader.construct_scalar(node)))  # type: ignore[arg-type]
-_Loader.add_constructor(_PREFIX + "opencv-matrix", yaml.SafeLoader.construct_yaml_map)
+_CONSTRUCTORS: dict[str, Any] = {
+    "int": lambda loader, node: int(loader.construct_scalar(node)),
+    "opencv-matrix": yaml.SafeLoader.construct_yaml_map,
+}
+for _name, _constructor in _CONSTRUCTORS.items():
+    _Loader.add_constructor(_PREFIX + _name, _constructor)
 
 
 def read_yaml(path: Path) -> Any:
@@ -51,6 +55,7 @@ def parse_yaml(text: str, source: str) -> Any:
     """As `read_yaml`. `source` says in a message where the text is from."""
     if len(text) > MAX_YAML_BYTES:
         raise InputError(f"{source} is over the limit of {MAX_YAML_BYTES:,} bytes for YAML")
+    hint = "; indent with spaces, not tabs" if re.search(r"(?m)^ *\t", text) else ""
     text = re.sub(r"(?m)^%YAML.*", "", plain(text)).expandtabs(4)
     text = re.sub("[\x80-\x9f\ud800-\udfff]", "\ufffd", text)
     try:
@@ -58,7 +63,7 @@ def parse_yaml(text: str, source: str) -> Any:
         documents = [data for data in yaml.load_all(text, _Loader) if data is not None]
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{source}{line}: bad YAML: {error.problem}") from error
+        raise InputError(f"{source}{line}: bad YAML: {error.problem}{hint}") from error
     except (yaml.YAMLError, ValueError, TypeError, IndexError, OverflowError) as error:
         raise InputError(f"{source}: bad YAML: {str(error).splitlines()[0]}") from error
     if len(documents) > 1:

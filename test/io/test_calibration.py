@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -157,3 +158,11 @@ def test_kalibrs_two_statements_of_the_baseline_agree(shared):
     path = shared / "data/formats/kalibr/visensor/camchain-imucam.yaml"
     left, right = (each.body_from_camera for each in read_calibration(path).cameras)
     assert np.allclose(invert(right) @ left, yaml.safe_load(path.read_text())["cam1"]["T_cn_cnm1"])
+
+
+def test_the_rig_in_the_manual_is_read(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs/inputs.md").read_text(encoding="utf-8")
+    (tmp_path / "rig.yaml").write_text(manual.split("```yaml")[1].split("```")[0])
+    rig = read_calibration(tmp_path / "rig.yaml")
+    assert (rig.time_shift_ns, rig.imu_noise.gyro_noise) == (2_000_000, 1.7e-4)
+    assert rig.body_from_base[:3, 2].tolist() == [1, 0, 0]

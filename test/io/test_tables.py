@@ -70,13 +70,16 @@ def test_any_text_is_read_or_refused_in_one_line(read, content):
     [
         ("1,2,3\n4,five,6\n", "line 2: 'five' is not a number"),
         ("1,2,3\n\n4,5\n7,8,9\n", "line 3: expected 3 values, found 2"),
+        ("x,y,z\n1,n/a,3\n4,5,6\n", "line 2: 'n/a' is not a number"),
+        ("1,2,3\n#REF!,5,6\n", "line 2: '#REF!' is not a number"),
+        ("1.000,5;2.000,5;3\n4;5;6\n", "line 1: '1.000,5' is ambiguous"),
         ("1,2\n4,5\n", "line 1: expected a row"),
         ("1.5\t2.5\t1,234\n", "'1,234' is ambiguous"),
         ("a novel\nin two lines\n", "expected a row"),
         ("1" * 70_000, "line over the limit"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
     ],
-    ids=range(7),
+    ids=range(10),
 )
 def test_a_refusal_names_the_line_and_the_cause(read, content, cause):
     with pytest.raises(InputError, match=cause):
