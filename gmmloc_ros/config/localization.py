@@ -33,7 +33,7 @@ class RelocalizerSettings(Section):
     """Descriptor matches that must support a pose before it is checked against the patches."""
     min_inliers: int = Field(30, ge=6)
     """Aligned patches that must confirm a fix."""
-    min_support: float = Field(0.4, ge=0, le=1)
+    min_support: float = Field(0.45, ge=0, le=1)
     """Least share of the image regions with mapped landmarks that must confirm a fix."""
     max_rival: float = Field(0.7, gt=0)
     """No fix if another place is confirmed by this share of as many regions."""
@@ -43,7 +43,7 @@ class RelocalizerSettings(Section):
 
 class TrackerSettings(Section):
     describe: Literal["on_demand", "keyframes", "every_image"] = "on_demand"
-    """Which images are described and matched: keyframes with weak map support, all, or every one."""
+    """What is described and matched: keyframes with weak map support, all keyframes, or all."""
     weak_support: int = Field(25, ge=0)
     """Map support is weak with fewer prior landmarks than this."""
     query_interval_s: float = Field(1.0, ge=0)

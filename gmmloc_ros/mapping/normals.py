@@ -10,7 +10,7 @@ _BATCH = 8192
 
 
 def fit_normals(points: Array) -> Array:
-    """Unit float32 normals (N, 3), of either sign, from planes fitted with outliers weighted down."""
+    """Unit float32 normals (N, 3), of either sign, from robustly fitted planes."""
     normals = np.tile(np.array([0, 0, 1], np.float32), (len(points), 1))
     if len(points) < 4:
         return normals

@@ -42,7 +42,7 @@ def imu_link(
 
 
 def add_pose_prior(member: Member) -> None:
-    """The visual factors as one robust prior. It stays information: few matches make it singular."""
+    """The visual factors as one robust prior. It stays information, as it may be singular."""
     keyframe = member.keyframe
     noise = gtsam.noiseModel.Gaussian.Information(keyframe.visual_information + 1e-2 * np.eye(6))
     robust = gtsam.noiseModel.Robust.Create(_POSE_HUBER, noise)

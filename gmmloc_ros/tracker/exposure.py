@@ -22,7 +22,7 @@ class Exposure:
         return self._probes >= _EAGER_PROBES
 
     def probe(self, search: Search, twist: Array, landmarks: Landmarks, rows: Array) -> None:
-        """Step towards a longer or shorter exposure, whichever suits the landmarks `rows` better."""
+        """Step towards a longer or shorter exposure, whichever suits these landmarks better."""
         speed_px = search.camera.focal_px * np.linalg.norm(twist[:3])
         if speed_px < _LEAST_SPEED_PX or len(rows) < 8 or not self._longest_s:
             return

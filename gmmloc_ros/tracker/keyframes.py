@@ -4,12 +4,12 @@ from collections import deque
 
 import numpy as np
 
-from gmmloc_ros.arrays import Array
 from gmmloc_ros.estimation.pose import Matches
 from gmmloc_ros.geometry.poses import retract
 from gmmloc_ros.messages import Keyframe, Motion, Smoothed
 from gmmloc_ros.tracker.locator import Sighting
 from gmmloc_ros.tracker.motion import MotionModel
+from gmmloc_ros.tracker.nursery import Nursery
 from gmmloc_ros.tracker.temporal import LANDMARK, TemporalStore
 
 _AWAITED = 8
@@ -24,10 +24,8 @@ class Keyframes:
     def is_due(self, stamp_ns: int) -> bool:
         return not self._sent or stamp_ns - self._sent[-1].stamp_ns >= 0.98 * self._interval_ns
 
-    def make(
-        self, epoch: int, motion: Motion, sighting: Sighting, seeds: Array, seed_pixels: Array
-    ) -> Keyframe:
-        store, solution = self._store, sighting.solution
+    def make(self, epoch: int, motion: Motion, sighting: Sighting, nursery: Nursery) -> Keyframe:
+        store, solution, seeds = self._store, sighting.solution, nursery.rows
         previous_ns = self._sent[-1].stamp_ns if self._sent else motion.stamp_ns
         imu = (
             self._motion.imu_between(previous_ns, motion.stamp_ns)
@@ -37,7 +35,9 @@ class Keyframes:
         counted = sighting.matches.whitening * solution.inliers[:, None, None] / solution.noise**0.5
         matches = sighting.matches._replace(whitening=counted)
         unweighted = np.zeros((len(seeds), 2, 2))
-        sown = Matches.of(seeds, store.landmarks.points, seed_pixels, unweighted, temporal=True)
+        sown = Matches.of(
+            seeds, store.landmarks.points, nursery.pixels[seeds], unweighted, temporal=True
+        )
         rows = Matches.join([matches.take(solution.inliers | matches.temporal), sown])
         ids, planes = np.full(len(rows.rows), -1), np.zeros((len(rows.rows), 4))
         ids[rows.temporal] = store.ids[rows.rows[rows.temporal]]
@@ -65,7 +65,7 @@ class Keyframes:
         return keyframe
 
     def accept(self, smoothed: Smoothed) -> None:
-        """Carry the change at that keyframe forward, and take landmarks that became more certain."""
+        """Carry the change at that keyframe forward, and take the landmarks that improved."""
         sent = next((k for k in self._sent if k.stamp_ns == smoothed.stamp_ns), None)
         if sent is None:
             return

@@ -1,7 +1,7 @@
-"""The visual half of tracking: from a guess of the pose to matches, and to a pose that they hold."""
+"""The visual half of tracking: from a guessed pose to matches, and to the pose that they hold."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,7 +11,7 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.estimation.measuring import Finds, Landmarks, Pyramid, Search
 from gmmloc_ros.estimation.pose import Matches, PosePrior, Solution, linearize_matches, solve_pose
 from gmmloc_ros.estimation.reprojection import Optics, isotropic
-from gmmloc_ros.geometry.poses import adjoint, invert, transform
+from gmmloc_ros.geometry.poses import adjoint, invert, local, transform
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.tracker.exposure import Exposure
@@ -24,6 +24,7 @@ _DRIFT_PER_RESIDUAL = np.array([0.4, 5.0])  # rad and m, for each metre and radi
 _DRIFT_ON_PLANES = 0.15  # the scan gives those landmarks their scale
 _MOST_PER_CELL = 6
 _LEAST_INLIER_SHARE = 0.55
+_OUTVOTED_CHI2 = 80.0
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,10 @@ class Sighting:
         return self.inliers.rows[~self.inliers.temporal]
 
     def is_convincing(self, least: int) -> bool:
-        found = np.count_nonzero(self.matches.cameras == 0)
-        return self.count >= max(least, _LEAST_INLIER_SHARE * found)
+        """Enough inliers, and most of what was found: of all landmarks, or of the prior ones."""
+        first, mapped = self.matches.cameras == 0, ~self.matches.temporal
+        tallies = (self.count, first.sum()), (len(self.prior_rows), (first & mapped).sum())
+        return any(kept >= max(least, _LEAST_INLIER_SHARE * found) for kept, found in tallies)
 
 
 class Locator:
@@ -58,8 +61,8 @@ class Locator:
         self.local_map = LocalMap(structure, rig.cameras[0], settings.alignment.keyframes)
         self.exposure = Exposure(settings.tracker.max_exposure_s)
         self._prior, self._store = Landmarks.of(structure), store
-        self._cameras, self._optics, self._settings = rig.cameras, Optics.of(rig.cameras), settings
-        self._twist_maps = [adjoint(mount) for mount in self._optics.camera_from_body]
+        self._cameras, self.optics, self._settings = rig.cameras, Optics.of(rig.cameras), settings
+        self._twist_maps = [adjoint(mount) for mount in self.optics.camera_from_body]
         self._per_cell = 1
 
     def search(self, pyramid: Pyramid, pose: Pose, twist: Array, number: int = 0) -> Search:
@@ -86,7 +89,7 @@ class Locator:
             known = known._replace(pixels=pixels, whitening=whitening).take(kept)
         if len(known.rows) < _LEAST_FLOWED:
             return None
-        solution = solve_pose(self._optics, known, pose, prior, _FLOW_ERROR_PX)
+        solution = solve_pose(self.optics, known, pose, prior, _FLOW_ERROR_PX)
         return solution.map_from_body if solution.inliers.sum() >= _LEAST_FLOWED else None
 
     def sight(
@@ -116,7 +119,7 @@ class Locator:
                 self._matches(marks, second.find(marks, finds.rows), 1) for marks, finds in kinds
             ]
         matches = Matches.join(parts)
-        solution = solve_pose(self._optics, matches, guess, prior, settings.alignment.max_error_px)
+        solution = self._solve(matches, guess, prior)
         first = matches.cameras == 0
         outliers = first & ~solution.inliers
         return Sighting(
@@ -153,7 +156,7 @@ class Locator:
         if not inliers.temporal.any():
             return np.zeros((6, 6))
         temporal = sighting.matches.take(sighting.matches.temporal & solution.inliers)
-        terms, rows = linearize_matches(self._optics, temporal, solution), temporal.rows
+        terms, rows = linearize_matches(self.optics, temporal, solution), temporal.rows
         theirs = terms.pose_hessians[0] / solution.noise
         share = np.trace(np.linalg.solve(solution.information + 1e-3 * np.eye(6), theirs)) / 6
         residual_rad = np.sqrt(np.median(terms.squared_px)) / self._cameras[0].focal_px
@@ -161,7 +164,24 @@ class Locator:
         ways[store.planes[rows].any(axis=1)] *= _DRIFT_ON_PLANES
         sigmas = np.sqrt(store.drift[rows]) + residual_rad * ways[:, None] * _DRIFT_PER_RESIDUAL
         variances = len(rows) / (1 / (sigmas**2 + 1e-12)).sum(axis=0)
-        return np.diag(np.repeat(variances, 3) * min(share, 1.0) ** 2)
+        return np.diag(np.repeat(variances, 3) * min(share, 1.0))
+
+    def _solve(self, matches: Matches, guess: Pose, prior: PosePrior | None) -> Solution:
+        """Temporal landmarks may sit on something that moves, so they cannot outvote the map."""
+        limit_px, mapped = self._settings.alignment.max_error_px, ~matches.temporal
+        joint = solve_pose(self.optics, matches, guess, prior, limit_px)
+        if mapped.all() or mapped.sum() < self._settings.tracker.min_inliers:
+            return joint
+        alone = solve_pose(self.optics, matches.take(mapped), guess, prior, limit_px)
+        offset = local(alone.map_from_body, joint.map_from_body)
+        convincing = alone.inliers.sum() >= max(
+            self._settings.tracker.min_inliers, _LEAST_INLIER_SHARE * mapped.sum()
+        )
+        if not convincing or offset @ alone.information @ offset < _OUTVOTED_CHI2:
+            return joint
+        inliers = np.zeros(len(mapped), bool)
+        inliers[mapped] = alone.inliers
+        return replace(alone, inliers=inliers)
 
     def _matches(self, landmarks: Landmarks, finds: Finds, camera: int) -> Matches:
         temporal = landmarks is not self._prior

@@ -154,7 +154,7 @@ class MotionModel:
         return _motion(state, state.stamp_ns + self._shift_ns)
 
     def _judge(self, state: InertialState, surprise: float) -> None:
-        """Count towards convergence, and keep a running share of the images that shocked the IMU."""
+        """Count towards convergence, and keep the running share of images that shock the IMU."""
         absurd = not (abs(state.bias) < _LARGEST_BIASES).all()
         shocked = absurd or not surprise < _SHOCK
         slow = np.trace(state.covariance[6:9, 6:9]) < 3 * self._settings.converged_velocity**2

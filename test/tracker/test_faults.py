@@ -15,7 +15,7 @@ from gmmloc_ros.messages import Frame, ImuSample, State
 from gmmloc_ros.simulation.files import mapping_recording
 from gmmloc_ros.simulation.flight import FACING_FLIGHT, Flight
 from gmmloc_ros.simulation.recording import START_NS, SimulatedRecording
-from gmmloc_ros.simulation.room import make_room
+from gmmloc_ros.simulation.room import Room, make_room
 
 RIGHT_M = 0.02
 
@@ -134,6 +134,22 @@ def test_a_large_moving_object_does_not_drag_the_pose(fly, room, decoded):
     recording = SimulatedRecording(room.with_moving_object(), FACING_FLIGHT, duration_s=5.0)
     run = fly(decoded(recording), truth=recording.pose)
     assert run.posed.mean() > 0.95 and run.worst_m < RIGHT_M
+
+
+def test_landmarks_on_an_object_that_starts_to_creep_cannot_outvote_the_map(fly, room, decoded):
+    class Creeping(Room):
+        def boxes_at(self, time_s):
+            board = np.array([[1.1, -0.55, 0.0], [1.15, 1.5, 2.4]])
+            return np.array([*self.boxes, board + [0, 0.04 * max(time_s - 2.5, 0), 0]])
+
+    recording = SimulatedRecording(room, FACING_FLIGHT, duration_s=5.0)
+    hidden = replace(recording, room=Creeping(**vars(room.with_moving_object())))
+    clear = [
+        event for event in decoded(replace(recording, duration_s=0.5)) if seconds(event) < 0.48
+    ]
+    run = fly(clear + [e for e in decoded(hidden) if seconds(e) >= 0.48], truth=recording.pose)
+    assert len(run.estimates[48].temporal_pixels) > len(run.estimates[48].prior_pixels) > 10
+    assert run.posed.all() and run.worst_m < RIGHT_M
 
 
 def test_walls_that_look_alike_give_no_wrong_pose(fly, decoded):
