@@ -14,6 +14,11 @@ from gmmloc_ros.errors import InputError
 from gmmloc_ros.nodes import topics
 from gmmloc_ros.nodes.parameters import read_parameters
 
+try:
+    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
+
 WARN, ERROR = DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 Problem = tuple[bytes, str]
 """A level, and one line that stays the same for as long as the problem lasts."""
@@ -58,6 +63,11 @@ class BaseNode(Node):
     def every(self, period_s: float, callback: Callable[[], None]) -> Any:
         return self.create_timer(period_s, callback, clock=self._steady)
 
+    def create_publisher(self, *arguments: Any, **options: Any) -> Any:
+        """Without rclpy's handlers of QoS events, which the executor would visit for each message."""
+        options["event_callbacks"] = PublisherEventCallbacks(use_default_callbacks=False)
+        return super().create_publisher(*arguments, **options)
+
     def listen(self, kind: type, topic: str, callback: Callable[[Any], None], qos: Any) -> Any:
         """Subscribe. A message for which the callback raises InputError is dropped and counted."""
 
@@ -67,7 +77,8 @@ class BaseNode(Node):
             except InputError as error:
                 self.refuse(topic, error)
 
-        return self.create_subscription(kind, topic, guarded, qos)
+        no_events = SubscriptionEventCallbacks(use_default_callbacks=False)
+        return self.create_subscription(kind, topic, guarded, qos, event_callbacks=no_events)
 
     def refuse(self, topic: str, reason: Exception) -> None:
         self.counts["malformed messages"] += 1
