@@ -53,7 +53,7 @@ def fit_mixture(points: Array, settings: Settings, progress: Progress = silent) 
     if not gaussians:
         raise MapError(
             f"the scan has no surface: too few points lie within {config.piece_m:g} m of each "
-            "other (is it in metres?)"
+            "other. Is it in metres? For a sparse scan, raise scan.piece_m"
         )
     progress("Hashing the scan", 0, 0)
     tree = KDTree(points, balanced_tree=False)
