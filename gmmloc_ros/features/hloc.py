@@ -81,7 +81,8 @@ class _Network:
         for _, tensor in sorted(loaded.state_dict().items()):
             digest.update(tensor.to(torch.float32).contiguous().numpy().data)
         self.weights_hash = digest.hexdigest()
-        self._model = loaded.to(self._device)
+        # With channels last, a CPU's convolutions need not reorder their input at every layer.
+        self._model = loaded.to(self._device, memory_format=torch.channels_last)
 
     def run(self, channels: Array) -> dict[str, Array]:
         """The outputs for one image (C, H, W) with values from 0 to 1."""
