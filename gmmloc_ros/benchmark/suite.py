@@ -19,6 +19,7 @@ from gmmloc_ros.threads import usable_cores
 
 _ON_THE_DATASET = ("accuracy", "partial", "seeding")
 _SIMULATED = ("scale", "soak")
+_DOWNLOADED = "in the layout of EuRoC's download; V2_03 is run on its right camera"
 _RENDERED = "rendered, with recorded motion and IMU; not comparable with the paper's figures"
 
 
@@ -99,7 +100,7 @@ def _experiments(plan: Plan) -> Steps:
         for name in (*flights, *([paper.PARTIAL_FLIGHT] if has_partial else [])):
             data.require(name)
         subject["data"] = str(plan.dataset.resolve())
-        subject["images"] = _RENDERED if data.is_rendered else "real; V2_03 on its right camera"
+        subject["images"] = _RENDERED if data.is_rendered else _DOWNLOADED
         if "accuracy" in chosen:
             if SINGLE_IMAGES in rows:
                 subject["HLoc sampling"] = f"one image in {plan.every}"

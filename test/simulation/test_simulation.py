@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 from gmmloc_ros.geometry.poses import invert, make_pose, separation, transform
+from gmmloc_ros.io.open import open_recording
 from gmmloc_ros.io.recording import StoredFrame
+from gmmloc_ros.io.trajectory import read_trajectory
 from gmmloc_ros.messages import ImuSample
+from gmmloc_ros.simulation.files import write_euroc
 from gmmloc_ros.simulation.flight import AT_REST, MAPPING_FLIGHT, QUERY_FLIGHT, Flight
 from gmmloc_ros.simulation.recording import START_NS, SimulatedRecording
 from gmmloc_ros.simulation.renderer import render
@@ -102,3 +105,19 @@ def test_a_moved_box_and_a_moving_object_change_much_of_the_view(room):
     assert np.mean(view(room.with_box_moved())[1] < ranges - 0.3) > 0.1
     assert np.mean(view(busy, time_s=0)[1] < ranges) < 0.15
     assert np.mean(view(busy, time_s=1.5)[1] < ranges) > 0.35
+
+
+@pytest.mark.parametrize("model", ["radtan", "rational", "equidistant"])
+def test_a_written_folder_reads_back_with_later_laps_reusing_the_images(room, tmp_path, model):
+    rig = make_rig(stereo=True, model=model, width=96, height=64)
+    laps = SimulatedRecording(room, Flight(period_s=1.0), rig, duration_s=2, rate_hz=2)
+    read = open_recording(write_euroc([laps, replace(laps, start_s=5)], tmp_path, with_truth=True))
+    frames = [event for event in read.events() if isinstance(event, StoredFrame)]
+    assert [c.to_dict()["distortion"] for c in read.rig.cameras] == [
+        list(rig.cameras[0].distortion)
+    ] * 2
+    assert read.rig.cameras[1].model == model and read.has_imu
+    assert len(frames) == 8 and len(list(tmp_path.glob("mav0/cam1/data/*"))) == 4
+    last = frames[-1]
+    assert np.allclose(read_trajectory(read.truth_path).at(last.stamp_ns), laps.pose(last.stamp_ns))
+    assert correlation(last.decode().images[1], laps.frame(last.stamp_ns).images[1]) > 0.99

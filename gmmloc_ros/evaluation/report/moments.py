@@ -13,6 +13,7 @@ from gmmloc_ros.evaluation.report.timeline import Timeline, frame_rows
 from gmmloc_ros.evaluation.run_files import Run
 from gmmloc_ros.io.open import open_recording
 from gmmloc_ros.io.recording import StoredFrame
+from gmmloc_ros.maps.storage import load_map
 
 _SHOWN = 6
 _STRETCHES = 20
@@ -53,13 +54,14 @@ def _worst(rows: Array, badness: Array) -> list[int]:
 
 
 def _from_recording(run: Run, rows: list[int]) -> dict[int, bytes]:
-    path, calibration = run.summary.recording, run.summary.calibration
+    path, calibration, map = run.summary.recording, run.summary.calibration, run.summary.map
     if path is None or not Path(path).exists():
         return {}
     wanted, jpegs = {int(run.stamps_ns[row]): row for row in rows}, {}
     try:
-        settings = run.settings.input
-        recording = open_recording(Path(path), Path(calibration) if calibration else None, settings)
+        rig = load_map(Path(map)).rig if map and Path(map).is_dir() else None
+        given = Path(calibration) if calibration else None
+        recording = open_recording(Path(path), given, run.settings.input, fallback_rig=rig)
         for event in recording.events():
             if isinstance(event, StoredFrame) and event.stamp_ns in wanted:
                 row = wanted.pop(event.stamp_ns)
