@@ -41,6 +41,7 @@ class BaseNode(Node):
         self._steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._born = time.monotonic()
         self._refusal: tuple[float, str] | None = None
+        self._reported: float | None = None
         self._logged: set[Problem] = set()
         self._heartbeat = self.create_publisher(String, topics.HEARTBEAT, topics.RELIABLE)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", topics.RELIABLE)
@@ -64,7 +65,7 @@ class BaseNode(Node):
         return self.create_timer(period_s, callback, clock=self._steady)
 
     def create_publisher(self, *arguments: Any, **options: Any) -> Any:
-        """Without rclpy's handlers of QoS events, which the executor would visit for each message."""
+        """Without rclpy's handlers of QoS events: the executor visits them for every message."""
         options["event_callbacks"] = PublisherEventCallbacks(use_default_callbacks=False)
         return super().create_publisher(*arguments, **options)
 
@@ -89,7 +90,16 @@ class BaseNode(Node):
 
     def report(self) -> None:
         """Publish the heartbeat and the diagnostics, and log each problem as it appears."""
-        now, problems = time.monotonic(), self.problems()
+        self._heartbeat.publish(String(data=f"{self.role} {'ready' if self.ready else 'starting'}"))
+        now, last = time.monotonic(), self._reported
+        # After a long callback, what seems silent may only be queued. So pass once, never twice.
+        stalled = last is not None and now - last > 2 * _REPORT_PERIOD_S
+        self._reported = None if stalled else now
+        if not stalled:
+            self._diagnose(now)
+
+    def _diagnose(self, now: float) -> None:
+        problems = self.problems()
         if self._refusal is not None and now <= self._refusal[0]:
             problems.append((WARN, self._refusal[1]))
         problems.sort(key=lambda problem: problem[0], reverse=True)
@@ -108,7 +118,6 @@ class BaseNode(Node):
         array = DiagnosticArray(status=[status])
         array.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(array)
-        self._heartbeat.publish(String(data=f"{self.role} {'ready' if self.ready else 'starting'}"))
 
 
 class Peers:

@@ -45,6 +45,7 @@ class MapClient:
     def warm_up(self, make: Callable[[Map, Rig, Settings], Any]) -> None:
         """Load a stage's compiled code now, since the rig may only come with the first images."""
         if self.map is not None:
+            self._node.get_logger().info("loading compiled code; the first time takes a minute")
             make(self.map, Rig(self.map.structure.cameras[:1]), self._node.settings).warm_up()
 
     def close(self) -> None:

@@ -77,7 +77,6 @@ class StageNode(BaseNode):
             self._stage = self._make(self._maps.map, self._rig, self.settings)
             self._stage.warm_up()
             self._channel = channel
-            self.report()
         early, self._early = self._early, None
         if early is not None:
             with suppress(InputError):

@@ -38,7 +38,7 @@ def channel(simulated_map):
 @pytest.fixture(scope="module")
 def sent(simulated_map, room):
     """The last message of each kind in a short flight."""
-    parts = load_map(simulated_map), make_rig(), Settings(temporal={"enough_matches": 1000})
+    parts = load_map(simulated_map), make_rig(), Settings(temporal={"enough_coverage": 1.0})
     tracker, messages = Tracker(*parts, epoch=1 << 61), []
     relocalizer, seeder, smoother = Relocalizer(*parts), Seeder(*parts), Smoother(*parts)
     for event in islice(SimulatedRecording(room).events(), 300):

@@ -22,7 +22,7 @@ from gmmloc_ros.nodes import codec, topics
 from gmmloc_ros.nodes.main import ROLES
 
 # Each pass of the loop begins with a relocalization. Seeds are wanted however good the map is.
-SETTINGS = {"ros.backlog": 16, "ros.silence_s": 1.0, "temporal.enough_matches": 1000}
+SETTINGS = {"ros.backlog": 16, "ros.silence_s": 1.0, "temporal.enough_coverage": 1.0}
 
 
 @pytest.fixture(scope="module")
