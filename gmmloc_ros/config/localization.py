@@ -27,6 +27,8 @@ class AlignmentSettings(Section):
 class RelocalizerSettings(Section):
     candidates: int = Field(10, ge=1)
     """Keyframes retrieved for an image."""
+    rounds: int = Field(2, ge=1)
+    """How often so many are tried, further down the ranking, while none suggests a pose."""
     ransac_error_px: float = Field(5.0, gt=0)
     """Largest reprojection error of a descriptor match that supports a pose."""
     min_matches: int = Field(12, ge=4)

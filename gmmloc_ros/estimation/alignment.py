@@ -114,14 +114,15 @@ def _slide(
                 along += value * basis[0, at]
                 along_u += value * basis[1, at]
                 along_v += value * basis[2, at]
-        spread = math.sqrt(max(squares - total * total / AREA, 0.0))
+        spread = math.sqrt(max(float(squares - total * total / AREA), 0.0))
         if spread < 2.0:
             break
-        correlation = along / spread
+        correlation = float(along) / spread
         if iteration >= 2 and correlation < 0.35:
             break
-        gain = max(along, 0.7 * spread) * determinant
-        du, dv = (vv * along_u - uv * along_v) / gain, (uu * along_v - uv * along_u) / gain
+        gain = max(correlation, 0.7) * spread * determinant
+        du = float(vv * along_u - uv * along_v) / gain
+        dv = float(uu * along_v - uv * along_u) / gain
         length = math.hypot(du, dv)
         u, v = u - du / max(length, 1.0), v - dv / max(length, 1.0)
         if not math.hypot(u - start_u, v - start_v) <= reach:

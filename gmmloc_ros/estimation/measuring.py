@@ -18,7 +18,7 @@ Pyramid = tuple[Image, Image]
 
 def make_pyramid(image: Image) -> Pyramid:
     """The image and its half, whose pixel (u, v) is the image's (2u, 2v)."""
-    image = np.require(image, np.uint8, "CW")
+    image = np.require(image, np.uint8, ["C", "W"])
     return image, cv2.pyrDown(image)
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -118,12 +118,13 @@ def _descend(
 ) -> tuple[Array, Array, Array, Array, float]:
     """Move `pose` (1, 4, 4) to the optimum, and return the visual terms there, and their noise."""
     spread, done = 1e4, False
+    uncoupled: Any = np.bool_(False)  # a literal would compile `accumulate` a second time
     matrix, pull, step = np.empty((6, 6)), np.empty(6), np.empty(6)
     for iteration in range(_MOST_ITERATIONS + 1):
         noise = min(spread, _NOISE_RANGE[1])
         done = done or iteration == _MOST_ITERATIONS
         cauchy = _CAUCHY_CHI2 * (noise if done else spread)
-        terms = accumulate(lenses, mounts, factors, pose, points, cauchy, np.bool_(False))
+        terms = accumulate(lenses, mounts, factors, pose, points, cauchy, uncoupled)
         if done:
             break
         previous, spread = spread, _spread(terms[5])

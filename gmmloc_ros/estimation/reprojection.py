@@ -82,7 +82,7 @@ def linearize(
     coupled: bool = False,
 ) -> Linearized:
     """Linearize at poses (F, 4, 4) and points (L, 3). A weight halves at `cauchy_chi2`."""
-    poses, points = np.require(map_from_body, float, "CW"), np.require(points, float, "CW")
+    poses, points = (np.array(values, float, order="C") for values in (map_from_body, points))
     factors = observations.as_arguments()
     return Linearized(*accumulate(*optics, factors, poses, points, float(cauchy_chi2), coupled))
 

@@ -5,7 +5,7 @@ import numpy as np
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.maps.structure import VisualStructure
 
-_CORRELATION = 4.0  # neighbouring landmarks share their errors, and so do successive images
+_CORRELATION = 2.5  # neighbouring landmarks share their errors, and so do successive images
 
 
 def honest(covariance: Array) -> Array:

@@ -12,6 +12,7 @@ from gmmloc_ros.geometry.poses import invert
 from gmmloc_ros.maps.structure import VisualStructure
 
 _FREE_OFFSET_RAD = 0.45  # a view this far off axis still lies in the image
+_TRUSTED_KEYFRAMES = 4
 _MARGIN = 0.15  # of the image's size, so that one ranking serves a few images
 
 
@@ -33,6 +34,10 @@ def visible_landmarks(
     """Landmarks in or near the view, and for each a cost: about 0 for an ideal one, 1 if poor."""
     s = structure
     nearby = rank_keyframes(s.keyframe_poses, s.keyframe_depths_m, map_from_camera, keyframes)
+    joined = np.zeros(len(s.keyframe_poses), bool)  # which leaves out the room behind the wall
+    for keyframe in nearby[:_TRUSTED_KEYFRAMES]:
+        joined[s.neighbours_of(keyframe)] = joined[keyframe] = True
+    nearby = nearby[joined[nearby]]
     columns = (s.keyframe_starts, s.observation_landmarks, s.landmark_points)
     patches = (s.landmark_covariances, s.patch_keyframes, s.keyframe_poses)
     views = map(read_only, (*columns, *patches))

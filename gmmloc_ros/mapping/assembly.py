@@ -23,7 +23,7 @@ def assemble(
 ) -> VisualStructure:
     """Images that observe nothing are left out."""
     tracks = tracks.keep_observations(np.argsort(tracks.views, kind="stable"))
-    used = np.union1d(tracks.views, tracks.anchors)
+    used = used_views(tracks)
     kept = [views.all[row] for row in used]
     starts = np.append(np.searchsorted(tracks.views, used), len(tracks.views))
     poses = views.map_from_cameras(held.map_from_body)[used]
@@ -66,6 +66,11 @@ def assemble(
         patch_centres=landmarks.centres,
         patch_jacobians=landmarks.jacobians,
     )
+
+
+def used_views(tracks: Tracks) -> Array:
+    """The views that become keyframes, in their order."""
+    return np.union1d(tracks.views, tracks.anchors)
 
 
 def covisibility(starts: Array, observed: Array, least: int) -> tuple[Array, Array]:

@@ -9,10 +9,10 @@ from scipy.spatial import KDTree
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.config import Settings
-from gmmloc_ros.estimation.measuring import Landmarks, Search
+from gmmloc_ros.estimation.measuring import Finds, Landmarks, Search
 from gmmloc_ros.estimation.visibility import visible_landmarks
 from gmmloc_ros.features.base import Describer
-from gmmloc_ros.mapping.assembly import assemble, covisibility
+from gmmloc_ros.mapping.assembly import assemble, covisibility, used_views
 from gmmloc_ros.mapping.posed import PosedFrame
 from gmmloc_ros.mapping.views import View, describe_views, select_keyframes
 from gmmloc_ros.mapping.visual import finish, prepare, worker_pool
@@ -35,8 +35,11 @@ def extend_structure(
         keyframes = select_keyframes(frames, settings.mapping)
         views = describe_views(keyframes, describer.extractor, pool, progress)
         held, grower = prepare(views, describer, settings, pool, progress)
+        known = []
         for row, pose in enumerate(views.map_from_cameras(held.map_from_body)):
-            grower.reserve(row, _already_mapped(old, views.all[row], pose, settings))
+            finds, covered = _already_mapped(old, views.all[row], pose, settings)
+            grower.reserve(row, covered)
+            known.append(finds)
         held, tracks = finish(views, held, grower.grow(pool, progress), settings.mapping, progress)
     worthwhile = np.bincount(tracks.views, minlength=len(views)) >= _LEAST_NEWS
     tracks = tracks.keep_observations(worthwhile[tracks.views])
@@ -45,15 +48,32 @@ def extend_structure(
         _log.warning("the flight saw nothing that the map lacks")
         return old
     new = assemble(views, held, tracks, describer.retrieval, old.vocabulary, settings.mapping)
+    new = _also_observing(new, [known[row] for row in used_views(tracks)], len(old.landmark_points))
     return join_structures(old, new, settings.mapping.covisible_landmarks)
 
 
-def _already_mapped(old: VisualStructure, view: View, pose: Array, settings: Settings) -> Array:
-    """Which of the view's features (N,) lie close to an old landmark that it shows."""
+def _already_mapped(
+    old: VisualStructure, view: View, pose: Array, settings: Settings
+) -> tuple[Finds, Array]:
+    """The old landmarks that a view shows, and which of its features (N,) lie close to one."""
     rows, costs = visible_landmarks(old, view.camera, pose, settings.alignment.keyframes)
     search = Search(view.pyramid, view.camera, pose, settings.alignment)
     finds = search.find(Landmarks.of(old), rows[np.argsort(costs)], search.quota(4, 8))
-    return KDTree(finds.pixels).query(view.features.pixels)[0] < search.cell_px / 2
+    return finds, KDTree(finds.pixels).query(view.features.pixels)[0] < search.cell_px / 2
+
+
+def _also_observing(new: VisualStructure, known: list[Finds], old_count: int) -> VisualStructure:
+    """Tie each new keyframe to old landmarks, by the negative rows that joining makes right."""
+    counts = [len(finds.rows) for finds in known]
+    at = np.repeat(new.keyframe_starts[1:], counts)
+    rows = np.concatenate([finds.rows for finds in known]) - old_count
+    pixels = np.concatenate([finds.pixels for finds in known])
+    return replace(
+        new,
+        keyframe_starts=new.keyframe_starts + np.cumsum([0, *counts]),
+        observation_landmarks=np.insert(new.observation_landmarks, at, rows),
+        observation_pixels=np.insert(new.observation_pixels, at, pixels, axis=0),
+    )
 
 
 def join_structures(first: VisualStructure, second: VisualStructure, least: int) -> VisualStructure:

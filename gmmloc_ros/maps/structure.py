@@ -55,14 +55,18 @@ class VisualStructure:
         """The indices of all described features of these keyframes."""
         return _rows(self.feature_starts, keyframes)
 
+    def neighbours_of(self, keyframe: int) -> Array:
+        """The keyframes that share landmarks with this one."""
+        start, end = self.covisible_starts[keyframe : keyframe + 2]
+        return self.covisible_keyframes[start:end]
+
     def covisible_clusters(self, keyframes: Array) -> list[Array]:
         """Split keyframes into groups joined by shared landmarks, in order of first mention."""
         remaining, clusters = [int(k) for k in keyframes], []
         while remaining:
             cluster = [remaining.pop(0)]
             for member in cluster:
-                start, end = self.covisible_starts[member : member + 2]
-                neighbours = set(self.covisible_keyframes[start:end].tolist())
+                neighbours = set(self.neighbours_of(member).tolist())
                 cluster += [k for k in remaining if k in neighbours]
                 remaining = [k for k in remaining if k not in neighbours]
             clusters.append(np.array(cluster))

@@ -75,11 +75,15 @@ class Relocalizer:
     def _verdicts(self, ranked: Array, features: Features, pyramid: Pyramid) -> list[Verdict]:
         """One checked pose for each distinct place that the best keyframes suggest."""
         verdicts: list[Verdict] = []
-        for pose in self._proposals(ranked[: self._config.candidates], features):
-            if not any(_same_place(pose, known.map_from_body) for known in verdicts):
-                verdict = self._verifier.verify(pyramid, pose)
-                if len(verdict.inliers.rows) >= self._config.min_matches:
-                    verdicts.append(self._verifier.refine(pyramid, verdict))
+        count = self._config.candidates
+        for start in range(0, count * self._config.rounds, count):
+            for pose in self._proposals(ranked[start : start + count], features):
+                if not any(_same_place(pose, known.map_from_body) for known in verdicts):
+                    verdict = self._verifier.verify(pyramid, pose)
+                    if len(verdict.inliers.rows) >= self._config.min_matches:
+                        verdicts.append(self._verifier.refine(pyramid, verdict))
+            if verdicts:
+                break
         return verdicts
 
     def _proposals(self, candidates: Array, features: Features) -> Iterator[Pose]:

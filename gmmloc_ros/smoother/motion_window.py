@@ -81,7 +81,7 @@ def optimize_motion(window: Sequence[Member]) -> None:
         values.insert(X(member.number), gtsam.Pose3(member.map_from_body))
         values.insert(V(member.number), member.velocity)
         values.insert(B(member.number), to_bias(member.bias))
-        if member is not oldest:
+        if member is not oldest and member.link is not None:
             values.insert(member.landmarks)
             graph.push_back(member.factors)
             graph.add(member.link)

@@ -5,6 +5,7 @@ inertial, prior and reprojection terms.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import gtsam
 import numpy as np
@@ -56,7 +57,8 @@ class InertialState:
         after = summed.predict(gtsam.NavState(pose, self.velocity), bias)
         next_pose, velocity = after.pose(), after.velocity()
         values = gtsam.Values()
-        for key, value in enumerate((pose, self.velocity, next_pose, velocity, bias, bias)):
+        states: tuple[Any, ...] = pose, self.velocity, next_pose, velocity, bias, bias
+        for key, value in enumerate(states):
             values.insert(key, value)
         whitened = gtsam.CombinedImuFactor(0, 1, 2, 3, 4, 5, summed).linearize(values).jacobian()[0]
         noise = np.linalg.inv(whitened[:, _AFTER])

@@ -139,15 +139,16 @@ def test_a_large_moving_object_does_not_drag_the_pose(fly, room, decoded):
 def test_landmarks_on_an_object_that_starts_to_creep_cannot_outvote_the_map(fly, room, decoded):
     class Creeping(Room):
         def boxes_at(self, time_s):
-            board = np.array([[1.1, -0.55, 0.0], [1.15, 1.5, 2.4]])
-            return np.array([*self.boxes, board + [0, 0.04 * max(time_s - 2.5, 0), 0]])
+            board = np.array([[1.1, -1.9, 0.95], [1.15, 1.9, 2.4]])
+            return np.array([*self.boxes, board + np.r_[0, 0.04 * max(time_s - 2.5, 0), 0]])
 
     recording = SimulatedRecording(room, FACING_FLIGHT, duration_s=5.0)
     hidden = replace(recording, room=Creeping(**vars(room.with_moving_object())))
     clear = [
         event for event in decoded(replace(recording, duration_s=0.5)) if seconds(event) < 0.48
     ]
-    run = fly(clear + [e for e in decoded(hidden) if seconds(e) >= 0.48], truth=recording.pose)
+    events = clear + [event for event in decoded(hidden) if seconds(event) >= 0.48]
+    run = fly(events, truth=recording.pose, temporal__enough_coverage=1.0, tracker__matches=30)
     assert len(run.estimates[48].temporal_pixels) > len(run.estimates[48].prior_pixels) > 10
     assert run.posed.all() and run.worst_m < RIGHT_M
 
