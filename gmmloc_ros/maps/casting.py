@@ -6,11 +6,12 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array, compiled
 from gmmloc_ros.config.scan import SeederSettings
-from gmmloc_ros.maps.hits import COMPONENT, MAX_HITS, MISS, choose, first_surface_end, meet
+from gmmloc_ros.maps.hits import COMPONENT, MAX_HITS, Vector, choose, first_surface_end, meet
 from gmmloc_ros.maps.mixture import Mixture
 from gmmloc_ros.maps.voxels import locate
 
 _NUDGE_M = 1e-7  # puts a point on a face inside the voxel that the ray enters
+_STRIDES = 6  # through empty space, after which most rays are near a surface
 _MEMORY = 256  # Gaussians that a ray remembers having been tested against
 
 
@@ -23,9 +24,31 @@ def cast_rays(
     """
     lines = np.empty((len(rays), 6))
     lines[:, :3], lines[:, 3:] = starts, rays
-    means, _, *tables = mixture.tables
+    tables, voxel_m = mixture.tables, float(mixture.voxel_m)
     limits = settings.gate, settings.min_range_m, settings.max_range_m
-    return _cast(means, *tables, float(mixture.voxel_m), lines, limits)  # type: ignore[call-arg, arg-type]
+    spans = _approach(tables.clearances, tables.clearance_box, lines, limits)
+    return _cast(tables.means, *tables[2:], voxel_m, lines, spans, limits)
+
+
+@compiled
+def _approach(clearances: Array, box: Array, lines: Array, limits: Vector) -> Array:
+    """The ranges (N, 2) between which each ray can hit anything; none if it is not finite."""
+    spans = np.empty((len(lines), 2))
+    for i in range(len(lines)):
+        first, last = limits[1], limits[2]
+        for k in range(3):
+            low, inverse = box[k] - lines[i, k], _inverse(lines[i, 3 + k])
+            near, far = low * inverse, (low + clearances.shape[k] * box[3]) * inverse
+            first, last = max(first, min(near, far)), min(last, max(near, far))
+            if not abs(lines[i, k]) + abs(lines[i, 3 + k]) < 1e12:
+                last = -1.0
+        spans[i, 0], spans[i, 1] = first, last
+    # All rays stride in turn, so that the processor need not wait for each one's look-up.
+    for _ in range(_STRIDES):
+        for i in range(len(lines)):
+            clear = _clearance(clearances, box, _point(lines, i, spans[i, 0]))
+            spans[i, 0] += max(clear - 1, 0) * box[3]
+    return spans
 
 
 @compiled
@@ -40,58 +63,68 @@ def _cast(
     box: Array,
     voxel_m: float,
     lines: Array,
-    limits: tuple[float, float, float],
+    spans: Array,
+    limits: Vector,
 ) -> tuple[Array, Array]:
-    _, nearest, furthest = limits
-    tested = np.full(_MEMORY, -1)
     components, ranges = np.empty(len(lines), np.int64), np.empty(len(lines))
-    hits, cell_m, sides = np.empty((MAX_HITS, 4)), box[3], clearances.shape
+    hits, tested = np.empty((MAX_HITS, 4)), np.full(_MEMORY, -1)
     for i in range(len(lines)):
-        start, ray = (
-            (lines[i, 0], lines[i, 1], lines[i, 2]),
-            (lines[i, 3], lines[i, 4], lines[i, 5]),
-        )
-        components[i], ranges[i] = MISS, np.nan
-        if not abs(start[0]) + abs(start[1]) + abs(start[2]) + abs(ray[0] + ray[1] + ray[2]) < 1e12:
-            continue
-        count, entered, outside = 0, nearest, furthest
-        for k in range(3):
-            low = box[k] - start[k]
-            near, far = low * _inverse(ray[k]), (low + sides[k] * cell_m) * _inverse(ray[k])
-            entered, outside = max(entered, min(near, far)), min(outside, max(near, far))
-        end = outside
-        for _ in range(int(2 * furthest / voxel_m) + 4):
+        start = lines[i, 0], lines[i, 1], lines[i, 2]
+        ray = lines[i, 3], lines[i, 4], lines[i, 5]
+        count, entered, end = 0, spans[i, 0], spans[i, 1]
+        for _ in range(int(2 * limits[2] / voxel_m) + 4):
             if not entered < end:
                 break
-            x = start[0] + (entered + _NUDGE_M) * ray[0]
-            y = start[1] + (entered + _NUDGE_M) * ray[1]
-            z = start[2] + (entered + _NUDGE_M) * ray[2]
-            clear = clearances[
-                min(max(int((x - box[0]) / cell_m), 0), sides[0] - 1),
-                min(max(int((y - box[1]) / cell_m), 0), sides[1] - 1),
-                min(max(int((z - box[2]) / cell_m), 0), sides[2] - 1),
-            ]
+            point = _point(lines, i, entered)
+            clear = _clearance(clearances, box, point)
             if clear > 1:
-                entered += (clear - 1) * cell_m
+                entered += (clear - 1) * box[3]
                 continue
-            column, leaves_x = _cross(x, ray[0], voxel_m)
-            row, leaves_y = _cross(y, ray[1], voxel_m)
-            layer, leaves_z = _cross(z, ray[2], voxel_m)
+            x, leaves_x = _cross(point[0], ray[0], voxel_m)
+            y, leaves_y = _cross(point[1], ray[1], voxel_m)
+            z, leaves_z = _cross(point[2], ray[2], voxel_m)
             entered += _NUDGE_M + min(leaves_x, leaves_y, leaves_z)
             if clear:
                 continue
-            key, bucket = locate(column, row, layer, len(bucket_starts) - 1)
+            key, bucket = locate(x, y, z, len(bucket_starts) - 1)
             listed = count
             for entry in range(bucket_starts[bucket], bucket_starts[bucket + 1]):
                 g = members[entry]
-                if keys[entry] == key and tested[g % _MEMORY] != i << 32 | g and listed < MAX_HITS:
-                    tested[g % _MEMORY], hits[listed, COMPONENT] = i << 32 | g, g
-                    listed += 1
+                slot, mark = g & (_MEMORY - 1), i << 32 | g
+                is_new = (keys[entry] == key) & (tested[slot] != mark) & (listed < MAX_HITS - 1)
+                hits[listed, COMPONENT], tested[slot] = g, mark if is_new else tested[slot]
+                listed += is_new
             if listed > count:
                 count = meet(means, whitening, outlines, start, ray, limits, hits, count, listed)
-                end = min(outside, first_surface_end(hits, count))
+                end = min(spans[i, 1], first_surface_end(hits, count))
         components[i], ranges[i] = choose(hits, count)
     return components, ranges
+
+
+@compiled
+def _point(lines: Array, i: int, along: float) -> Vector:
+    along += _NUDGE_M
+    return (
+        lines[i, 0] + along * lines[i, 3],
+        lines[i, 1] + along * lines[i, 4],
+        lines[i, 2] + along * lines[i, 5],
+    )
+
+
+@compiled
+def _clearance(clearances: Array, box: Array, point: Vector) -> int:
+    """The value of the cell nearest to a point."""
+    sides, scale = clearances.shape, 1 / box[3]
+    x = _cell((point[0] - box[0]) * scale, sides[0])
+    y = _cell((point[1] - box[1]) * scale, sides[1])
+    z = _cell((point[2] - box[2]) * scale, sides[2])
+    return int(clearances[x, y, z])
+
+
+@compiled
+def _cell(position: float, count: int) -> np.uint32:
+    """An index that is in bounds even for NaN."""
+    return np.uint32(min(position if position > 0 else 0.0, count - 1.0))
 
 
 @compiled
