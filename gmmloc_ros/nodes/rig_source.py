@@ -22,6 +22,7 @@ from gmmloc_ros.nodes.frames import StaticFrames
 from gmmloc_ros.nodes.inputs import Input, decode_image
 from gmmloc_ros.nodes.parameters import optional_path
 from gmmloc_ros.nodes.sensors import Sensors
+from gmmloc_ros.nodes.validation import is_rigid
 
 _GRACE_S = 0.5  # after the first image, for the other sensors to be heard as well
 
@@ -168,5 +169,7 @@ class RigSource:
 def _rectified(info: Any, body_from_camera: Pose) -> Camera:
     """K and D describe the raw image. After `image_proc`, P and R do."""
     matrix, turn = np.reshape(info.p, (3, 4))[:, :3], np.reshape(info.r, (3, 3))
+    if not is_rigid(camera_from_rectified := make_pose(turn.T, np.zeros(3))):
+        raise InputError("its R is not a rotation")
     camera = camera_from_info(info.width, info.height, matrix, [0.0] * 4, "plumb_bob", np.eye(4))
-    return replace(camera, body_from_camera=body_from_camera @ make_pose(turn.T, np.zeros(3)))
+    return replace(camera, body_from_camera=body_from_camera @ camera_from_rectified)

@@ -53,6 +53,9 @@ class Sensors:
         return self._inbox.dropped
 
     def use(self, rig: Rig, uses_imu: bool) -> None:
+        if self.rig is None:  # a player only starts now
+            for source in (self.imu, *self.cameras):
+                source.heard_s = time.monotonic() if source.latest is None else source.heard_s
         self.rig, self.uses_imu = rig, uses_imu
         self._inbox.time_shift_ns = rig.time_shift_ns
 
@@ -96,6 +99,8 @@ class Sensors:
     def _on_image(self, camera: int, message: Any) -> None:
         if self.rig is not None and camera < len(self.rig.cameras):
             arrival = Arrival(nanoseconds(message.header.stamp), time.monotonic(), message)
+            if not arrival.stamp_ns:
+                raise InputError("its header has no stamp")
             self._inbox.add_image(camera, arrival)
             self._fresh = True
             self._wake.trigger()

@@ -113,6 +113,7 @@ def test_malformed_messages_are_dropped_and_counted(running):
     context, keyframe = keyframes[0].header.frame_id, codec.decode(Keyframe, keyframes[0])
     lost_camera = replace(keyframe, cameras=keyframe.cameras + 1)
     beyond = Fix(0, 0, np.eye(4), np.eye(6), np.array([10**8]), np.zeros((1, 2)))
+    empty = Image(header=running.poses[-1].header, width=480, height=320, encoding="mono8")
     unposed = PoseWithCovarianceStamped()
     unposed.pose.pose.orientation.w = 0.0
     for role, topic, message in [
@@ -120,7 +121,8 @@ def test_malformed_messages_are_dropped_and_counted(running):
         ("seeder", topics.requests("seeder"), PointCloud2()),
         ("map_server", topics.MAP_REQUESTS, PointCloud2()),
         ("tracker", topics.answers("relocalizer"), codec.encode(beyond, context)),
-        ("tracker", "/cam0/image_raw", Image(width=480, height=320, encoding="mono8")),
+        ("tracker", "/cam0/image_raw", Image()),
+        ("tracker", "/cam0/image_raw", empty),
         ("tracker", "/initialpose", unposed),
     ]:
         name = topic if topic.startswith("/") else f"/gmmloc/{topic}"

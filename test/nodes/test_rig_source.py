@@ -1,0 +1,80 @@
+"""Rigs from CameraInfo and TF, in the forms that drivers give them."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy", reason="there is no ROS 2, nor its wheels")
+
+from sensor_msgs.msg import CameraInfo, Image, Imu
+
+from gmmloc_ros.config import Settings
+from gmmloc_ros.geometry.poses import exp_rotation, make_pose
+from gmmloc_ros.nodes import topics
+from gmmloc_ros.nodes.conversions import header
+from gmmloc_ros.nodes.frames import StaticFrames
+from gmmloc_ros.nodes.inputs import Input
+from gmmloc_ros.nodes.parameters import Arguments
+from gmmloc_ros.nodes.rig_source import RigSource
+
+IMU_FROM_LEFT = make_pose(exp_rotation(np.array([0.1, 1.0, 0.2])), np.array([0.1, 0.0, 0.02]))
+TURN = exp_rotation(np.array([0.0, 0.02, 0.0]))
+
+
+def info(distortion=0.0, baseline_m=0.0, model="plumb_bob"):
+    message = CameraInfo(width=640, height=480, distortion_model=model, d=[distortion, *[0.0] * 4])
+    message.k = [400.0, 0.0, 320.0, 0.0, 400.0, 240.0, 0.0, 0.0, 1.0]
+    message.p = np.array([380, 0, 310, -380 * baseline_m, 0, 380, 230, 0, 0, 0, 1, 0], float)
+    message.r = TURN.ravel()
+    return message
+
+
+def find(graph, infos, image="image_raw", linked=True):
+    """The rig and the problems, once these have been heard. Both images have the left's frame."""
+    node, frames = graph.client, StaticFrames()
+    node.settings, node.arguments, node.listen = Settings(), Arguments(), node.create_subscription
+    cameras = [Input(node, f"/cam{i}/{image}", Image, 1, print) for i in range(len(infos))]
+    sensors = SimpleNamespace(cameras=cameras, imu=Input(node, "/imu0", Imu, 1, print))
+    sensors.imu.latest = Imu(header=header(1, "imu"))
+    for index, (camera, message) in enumerate(zip(cameras, infos, strict=True)):
+        camera.latest = Image(header=header(1, "left"))
+        node.create_publisher(CameraInfo, f"/cam{index}/camera_info", topics.LATCHED).publish(
+            message
+        )
+    if linked:
+        frames.add("imu", "left", IMU_FROM_LEFT)
+    source = RigSource(node, sensors, frames)
+
+    def settled():
+        found, text = source.find(None), str(source.problems)
+        if found is None:
+            return text != "[]" and "no calibration" not in text
+        return len(found.rig.cameras) == len(infos)
+
+    graph.until(settled)
+    return source.find(None), str(source.problems)
+
+
+def test_a_rectified_pair_in_one_frame_takes_its_baseline_from_p(graph):
+    left, right = find(graph, [info(), info(baseline_m=0.1)])[0].rig.cameras
+    np.testing.assert_allclose(left.body_from_camera, IMU_FROM_LEFT)
+    np.testing.assert_allclose(right.body_from_camera[:, 3], IMU_FROM_LEFT @ [0.1, 0, 0, 1])
+
+
+def test_an_image_that_was_rectified_later_takes_p_and_r_and_no_distortion(graph):
+    (camera,) = find(graph, [info(-0.2)], "image_rect")[0].rig.cameras
+    assert (camera.intrinsics, any(camera.distortion)) == ((380, 380, 310, 230), False)
+    np.testing.assert_allclose(camera.body_from_camera[:3, :3] @ TURN, IMU_FROM_LEFT[:3, :3])
+
+
+def test_without_a_link_to_the_imu_there_is_no_rig_and_both_frames_are_named(graph):
+    found, problems = find(graph, [info()], linked=False)
+    assert found is None
+    assert "'imu'" in problems and "'left'" in problems
+
+
+def test_an_unknown_lens_model_is_refused_by_name(graph):
+    found, problems = find(graph, [info(0.1, model="double_sphere")])
+    assert found is None
+    assert "/cam0/camera_info" in problems and "double_sphere" in problems
