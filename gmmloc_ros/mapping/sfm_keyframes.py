@@ -9,7 +9,6 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array, Image
 from gmmloc_ros.config.sfm import SfmSettings
-from gmmloc_ros.errors import InputError
 from gmmloc_ros.features.base import Extractor, Features
 from gmmloc_ros.features.corners import detect_corners
 from gmmloc_ros.geometry.camera import Camera
@@ -103,11 +102,7 @@ def _describe(
 ) -> Shot:
     described = []
     for name, image, camera in zip(stored.names, frame.images, cameras, strict=False):
-        if image.shape != (camera.height, camera.width):
-            raise InputError(
-                f"{name} is {image.shape[1]}x{image.shape[0]}, but its calibration is for "
-                f"{camera.width}x{camera.height}"
-            )
+        camera.check_size(image, name)
         features = extractor.extract(image)
         ahead = camera.unproject(features.pixels)[:, 2] > _LEAST_AXIS_COSINE
         described.append(Features(features.pixels[ahead], features.descriptors[ahead]))
