@@ -45,7 +45,7 @@ class BaseNode(Node):
         self._logged: set[Problem] = set()
         self._heartbeat = self.create_publisher(String, topics.HEARTBEAT, topics.RELIABLE)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", topics.RELIABLE)
-        self.every(_REPORT_PERIOD_S, self.report)
+        self._reporter = self.every(_REPORT_PERIOD_S, self._report)
 
     @property
     def ready(self) -> bool:
@@ -88,14 +88,16 @@ class BaseNode(Node):
             text = f"dropped a message on {self.resolve_topic_name(topic)}: {reason}"
             self._refusal = now + _REFUSAL_SHOWN_S, text
 
-    def report(self) -> None:
+    def _report(self) -> None:
         """Publish the heartbeat and the diagnostics, and log each problem as it appears."""
         self._heartbeat.publish(String(data=f"{self.role} {'ready' if self.ready else 'starting'}"))
         now, last = time.monotonic(), self._reported
         # After a long callback, what seems silent may only be queued. So pass once, never twice.
         stalled = last is not None and now - last > 2 * _REPORT_PERIOD_S
         self._reported = None if stalled else now
-        if not stalled:
+        if stalled:
+            self._reporter.reset()
+        else:
             self._diagnose(now)
 
     def _diagnose(self, now: float) -> None:

@@ -31,7 +31,7 @@ from gmmloc_ros.io.trajectory import read_trajectory
 from gmmloc_ros.nodes import topics
 from gmmloc_ros.nodes.channel import read_rig
 from gmmloc_ros.nodes.conversions import nanoseconds, read_pose
-from gmmloc_ros.nodes.dds import confined, large_buffers
+from gmmloc_ros.nodes.dds import confined
 from gmmloc_ros.nodes.main import ROLES
 from gmmloc_ros.nodes.processes import Processes
 
@@ -72,7 +72,7 @@ def benchmark(
     rate: Annotated[float, typer.Option(help="Speed of playing.")] = 1.0,
 ) -> None:
     """Print the figures as JSON."""
-    os.environ.update(confined(1 + os.getpid() % 100) | large_buffers())
+    os.environ.update(confined(1 + os.getpid() % 100))
     rclpy.init()
     with tempfile.TemporaryDirectory() as logs:
         probe, nodes = Probe(), Processes(Path(logs))
@@ -121,16 +121,21 @@ def _flight(probe: Probe, truth: Trajectory) -> dict[str, Any]:
     """Latency runs from the publication of an image to that of its pose."""
     stamps, sent = np.array(probe.images).T
     passes = np.split(np.arange(len(stamps)), np.flatnonzero(np.diff(stamps) < 0) + 1)
-    ends = [*(sent[rows[0]] for rows in passes[1:]), np.inf]
-    accuracies, latencies = [], []
-    for rows, end in zip(passes, ends, strict=True):
-        published = dict(zip(stamps[rows].tolist(), sent[rows].tolist(), strict=True))
-        poses = [each for each in probe.poses if published.get(each[0], np.inf) < each[1]]
-        poses = [each for each in poses if each[1] - published[each[0]] < end - sent[rows[0]]]
-        poses = list({each[0]: each for each in reversed(poses)}.values())[::-1]
-        latencies += [(time_ns - published[stamp]) / 1e6 for stamp, time_ns, _ in poses]
-        flown = Trajectory(np.array([each[0] for each in poses]), np.array([p[2] for p in poses]))
-        accuracies.append(score(flown, truth, stamps[rows]).unaligned)
+    published: dict[int, list[tuple[int, int]]] = {}
+    for number, rows in enumerate(passes):
+        for stamp_ns, sent_ns in zip(stamps[rows].tolist(), sent[rows].tolist(), strict=True):
+            published.setdefault(stamp_ns, []).append((sent_ns, number))
+    flown: list[dict[int, np.ndarray]] = [{} for _ in passes]
+    latencies = []
+    for stamp_ns, time_ns, pose in probe.poses:
+        if before := [each for each in published.get(stamp_ns, []) if each[0] < time_ns]:
+            sent_ns, number = before[-1]
+            latencies.append((time_ns - sent_ns) / 1e6)
+            flown[number][stamp_ns] = pose
+    accuracies = []
+    for poses, rows in zip(flown, passes, strict=True):
+        trajectory = Trajectory(np.array(list(poses), np.int64), np.array(list(poses.values())))
+        accuracies.append(score(trajectory, truth, stamps[rows]).unaligned)
     first, period_ms = passes[0], float(np.median(np.diff(stamps))) / 1e6
     return {
         "images": len(stamps),

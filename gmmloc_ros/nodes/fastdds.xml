@@ -7,7 +7,7 @@
         <transport_id>images_in_memory</transport_id>
         <type>SHM</type>
         <maxMessageSize>4194304</maxMessageSize>
-        <segment_size>16777216</segment_size>
+        <segment_size>8388608</segment_size>
       </transport_descriptor>
     </transport_descriptors>
     <participant profile_name="gmmloc" is_default_profile="true">

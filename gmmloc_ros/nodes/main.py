@@ -1,5 +1,6 @@
 """The executables. Each imports only its own node, and only once signals are taken care of."""
 
+import os
 import signal
 import sys
 import threading
@@ -8,6 +9,7 @@ from importlib.util import find_spec
 from types import FrameType
 
 from gmmloc_ros.errors import DependencyError, GmmlocError
+from gmmloc_ros.nodes.dds import large_buffers
 from gmmloc_ros.threads import quiet_environment
 
 ROLES = ("map_server", "relocalizer", "tracker", "seeder", "smoother")
@@ -30,6 +32,8 @@ def run(role: str) -> int:
         signal.signal(signal.SIGINT, on_signal)
         signal.signal(signal.SIGTERM, on_signal)
         quiet_environment()
+        if role in ("tracker", "player"):  # only those that send images need the room
+            os.environ.update(large_buffers())
         if find_spec("rclpy") is None:
             raise DependencyError("rclpy is missing: source ROS 2, or install gmmloc_ros[ros]")
         from gmmloc_ros.nodes.runtime import spin

@@ -1,8 +1,7 @@
-"""One node as a process: DDS set-up, logging and the executor."""
+"""One node as a process: its logging and the executor."""
 
 import gc
 import logging
-import os
 import threading
 from collections.abc import Callable
 
@@ -12,7 +11,6 @@ from rclpy.logging import get_logger
 from rclpy.signals import SignalHandlerOptions
 
 from gmmloc_ros.nodes.base import BaseNode
-from gmmloc_ros.nodes.dds import large_buffers
 
 
 class _ToRosLog(logging.Handler):
@@ -28,7 +26,6 @@ class _ToRosLog(logging.Handler):
 
 def spin(make: Callable[[], BaseNode], running: threading.Event, stop: threading.Event) -> None:
     """Spin until `stop` is set or the node has finished. `running` is set once it is ready."""
-    os.environ.update(large_buffers())
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     node = None
     try:

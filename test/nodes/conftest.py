@@ -105,14 +105,17 @@ class Graph(Processes):
 def _graph(folder):
     rclpy = pytest.importorskip("rclpy", reason="there is no ROS 2, nor its wheels")
     with pytest.MonkeyPatch.context() as patch:
-        variables = confined(next(_DOMAINS)) | large_buffers()
+        variables = confined(next(_DOMAINS))
         variables["ROS_LOG_DIR"] = str(folder / "ros")
         for name, value in variables.items():
             patch.setenv(name, value)
         patch.setenv("PYTHONPATH", str(Path(__file__).parents[2]), prepend=os.pathsep)
         context = rclpy.Context()
         context.init()
-        graph = Graph(folder, context)
+        with pytest.MonkeyPatch.context() as as_a_driver:
+            for name, value in large_buffers().items():
+                as_a_driver.setenv(name, value)
+            graph = Graph(folder, context)
         try:
             yield graph
         finally:

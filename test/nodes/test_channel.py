@@ -45,7 +45,9 @@ def sent(simulated_map, room):
         if isinstance(event, ImuSample):
             tracker.add_imu(event)
             continue
-        step = tracker.track(event.decode())
+        frame = event.decode()
+        frame.images[0][:, :120] = 128  # seeds are only made where the map leaves a gap
+        step = tracker.track(frame)
         if step.query:
             messages += [step.query, relocalizer.relocalize(step.query)]
             step = tracker.accept_fix(messages[-1]) or step

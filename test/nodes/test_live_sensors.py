@@ -5,6 +5,8 @@ import signal
 import time
 from array import array
 from dataclasses import replace
+from functools import cache
+from itertools import chain
 
 import cv2
 import numpy as np
@@ -27,7 +29,7 @@ from gmmloc_ros.simulation.sensors import make_rig
 
 BEST_EFFORT = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
 BODY_FROM_BASE = make_pose(exp_rotation(np.array([0, np.pi / 2, 0])), np.array([0.1, 0.2, -0.3]))
-SETTINGS = {"ros.silence_s": 1.0, "ros.backlog": 8, "smoother.enabled": False}
+SETTINGS = {"ros.silence_s": 1.0, "smoother.enabled": False}
 
 
 def padded_bgra(image):
@@ -104,6 +106,15 @@ class Driver:
         deadline = time.monotonic() + (0.5 if wait else 0)  # a best-effort image may be lost
         self.graph.until(lambda: self.has(self.tracked) or time.monotonic() > deadline)
 
+    def render_ahead(self, frames):
+        ahead = []
+        while frames:
+            ahead.append(next(self.events))
+            if not isinstance(ahead[-1], ImuSample):
+                ahead[-1], frames = replace(ahead[-1], decode=cache(ahead[-1].decode)), frames - 1
+                ahead[-1].decode()
+        self.events = chain(ahead, self.events)
+
     def has(self, heard):
         return bool(heard) and self.graph.stamp(heard[-1]) == self.stamp_ns
 
@@ -170,11 +181,13 @@ class TestOneFlight:
 
     def test_a_tracker_that_is_behind_drops_old_images_and_counts_them(self, driver):
         process = driver.graph.running["tracker"]
+        before = driver.graph.number("tracker", "dropped images")
+        driver.render_ahead(7)  # DDS gives up on a reader that is stopped for long
         process.send_signal(signal.SIGSTOP)
-        for _ in range(14):
+        for _ in range(7):
             driver.step(wait=False)
         process.send_signal(signal.SIGCONT)
-        driver.graph.until(lambda: driver.graph.number("tracker", "dropped images") > 0, 30)
+        driver.graph.until(lambda: driver.graph.number("tracker", "dropped images") > before, 30)
         driver.fly_for_poses(5)
 
     def test_a_silent_imu_is_named_and_vision_carries_the_odometry(self, driver):
