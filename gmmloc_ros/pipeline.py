@@ -47,7 +47,9 @@ class Pipeline:
         step = timed("tracker", tracker.track, frame)
         if step.query is not None:
             fix = timed("relocalizer", self._relocalizer.relocalize, step.query)
-            step = timed("tracker", tracker.accept_fix, fix) or step
+            resumed = timed("tracker", tracker.accept_fix, fix)
+            refuted = tracker.epoch != fix.epoch
+            step = tracker.unlocalized(frame.stamp_ns) if refuted else resumed or step
         if step.seed_request is not None:
             seeds = timed("seeder", self._seeder.seed, step.seed_request)
             timed("tracker", tracker.accept_seeds, seeds)

@@ -40,7 +40,7 @@ class RelocalizerSettings(Section):
     max_rival: float = Field(0.7, gt=0)
     """No fix if another place is confirmed by this share of as many regions."""
     max_sigma_m: float = Field(0.05, gt=0)
-    """Largest position sigma of a fix."""
+    """Largest position sigma of a fix, apart from the map's own error."""
 
 
 class TrackerSettings(Section):
@@ -51,7 +51,7 @@ class TrackerSettings(Section):
     query_interval_s: float = Field(1.0, ge=0)
     """Least time between descriptions on demand while tracking. It grows while they fail."""
     answer_timeout_s: float = Field(2.5, gt=0)
-    """How long to wait for the relocalizer, and so how many images are kept for its answer."""
+    """How long to wait for the relocalizer. It grows if answers come later than that."""
     keyframe_interval_s: float = Field(0.25, gt=0)
     """Time between keyframes."""
     matches: int = Field(110, ge=20)
@@ -61,7 +61,7 @@ class TrackerSettings(Section):
     min_inliers: int = Field(10, ge=4)
     """Matches that must agree with a pose. Twice as many without the IMU or after a gap."""
     max_sigma_m: float = Field(0.08, gt=0)
-    """No pose is given with a larger position sigma."""
+    """No pose is given with a larger position sigma, apart from the map's own error."""
     coast_s: float = Field(0.5, ge=0)
     """How long the prediction is trusted without vision, before the tracker is lost."""
     max_exposure_s: float = Field(0.03, ge=0)

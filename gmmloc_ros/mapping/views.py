@@ -16,9 +16,11 @@ from gmmloc_ros.estimation.reprojection import Observations, Optics
 from gmmloc_ros.features.base import Extractor, Features
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.mapping.posed import PosedFrame
+from gmmloc_ros.messages import Frame
 from gmmloc_ros.progress import Progress
 
 _QUEUED_FRAMES = 8
+_LEAST_CONTRAST = 2.0  # grey levels
 
 
 @dataclass(frozen=True)
@@ -62,31 +64,32 @@ class Views:
 
 def select_keyframes(
     frames: Iterable[PosedFrame], settings: MappingSettings
-) -> Iterator[PosedFrame]:
-    """The frames that stand apart from every earlier keyframe."""
+) -> Iterator[tuple[PosedFrame, Frame]]:
+    """The frames that stand apart from every earlier keyframe and show something, decoded."""
     least_trace = 1 + 2 * np.cos(np.radians(settings.keyframe_angle_deg))
     positions, rotations = np.empty((0, 3)), np.empty((0, 9))
-    for frame in frames:
-        position, rotation = frame.map_from_body[:3, 3], frame.map_from_body[:3, :3].ravel()
+    for posed in frames:
+        position, rotation = posed.map_from_body[:3, 3], posed.map_from_body[:3, :3].ravel()
         near = np.linalg.norm(positions - position, axis=1) < settings.keyframe_distance_m
-        if not (rotations[near] @ rotation > least_trace).any():
-            positions, rotations = (
-                np.vstack([positions, position]),
-                np.vstack([rotations, rotation]),
-            )
-            yield frame
+        if (rotations[near] @ rotation > least_trace).any():
+            continue
+        frame = posed.decode()
+        if frame is not None and cv2.meanStdDev(frame.images[0])[1].item() > _LEAST_CONTRAST:
+            positions = np.vstack([positions, position])
+            rotations = np.vstack([rotations, rotation])
+            yield posed, frame
 
 
 def describe_views(
-    keyframes: Iterable[PosedFrame], extractor: Extractor, pool: Executor, progress: Progress
+    keyframes: Iterable[tuple[PosedFrame, Frame]],
+    extractor: Extractor,
+    pool: Executor,
+    progress: Progress,
 ) -> Views:
     views: list[View] = []
     poses: list[Array] = []
     queue: deque[Future[View]] = deque()
-    for keyframe in keyframes:
-        frame = keyframe.decode()
-        if frame is None:
-            continue
+    for keyframe, frame in keyframes:
         for number, image in enumerate(frame.images[: len(keyframe.cameras)]):
             queue.append(pool.submit(_describe, len(poses), keyframe, number, image, extractor))
         poses.append(keyframe.map_from_body)
@@ -95,7 +98,9 @@ def describe_views(
             progress("Describing keyframes", len(views), 0)
     views += [future.result() for future in queue]
     if len(views) < 2:
-        raise MapError("a map needs two images from different places; the camera never moves")
+        raise MapError(
+            "a map needs two images from different places; the camera never moves or is blind"
+        )
     progress("Describing keyframes", len(views), len(views))
     return Views(views, np.array(poses))
 

@@ -7,7 +7,7 @@ import numpy as np
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.config import Settings
 from gmmloc_ros.estimation.measuring import Pyramid, make_pyramid
-from gmmloc_ros.estimation.uncertainty import position_sigma
+from gmmloc_ros.estimation.uncertainty import map_covariance, position_sigma
 from gmmloc_ros.features.base import Features
 from gmmloc_ros.features.load import describer_for
 from gmmloc_ros.features.matching import match_mutual
@@ -59,7 +59,8 @@ class Relocalizer:
             nothing = np.eye(4), np.eye(6), np.empty(0, np.int64), np.empty((0, 2))
             return Fix(query.epoch, query.stamp_ns, *nothing)
         seen = verdict.inliers.rows, verdict.inliers.pixels
-        return Fix(query.epoch, query.stamp_ns, verdict.map_from_body, verdict.covariance, *seen)
+        covariance = verdict.covariance + map_covariance(self._structure)
+        return Fix(query.epoch, query.stamp_ns, verdict.map_from_body, covariance, *seen)
 
     def _near_hint(
         self, query: Query, ranked: Array, features: Features, pyramid: Pyramid

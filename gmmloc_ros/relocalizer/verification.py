@@ -9,7 +9,7 @@ from gmmloc_ros.config.localization import AlignmentSettings
 from gmmloc_ros.estimation.measuring import Landmarks, Pyramid, Search
 from gmmloc_ros.estimation.pose import Matches, solve_pose
 from gmmloc_ros.estimation.reprojection import Optics
-from gmmloc_ros.estimation.uncertainty import honest, map_covariance
+from gmmloc_ros.estimation.uncertainty import honest
 from gmmloc_ros.estimation.visibility import visible_landmarks
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.poses import invert, transform
@@ -58,7 +58,7 @@ class Verifier:
         covariance = honest(np.linalg.inv(solution.information + 1e-3 * np.eye(6)))
         return Verdict(
             solution.map_from_body,
-            covariance + map_covariance(self._structure),
+            covariance,
             inliers,
             len(confirmed),
             len(np.union1d(expected[tries > 1], confirmed)),

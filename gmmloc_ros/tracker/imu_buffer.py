@@ -1,6 +1,7 @@
 """Recent IMU samples, in order and without the unusable ones."""
 
 from bisect import bisect_left, bisect_right
+from math import hypot
 
 import numpy as np
 
@@ -8,13 +9,14 @@ from gmmloc_ros.arrays import Array
 from gmmloc_ros.messages import ImuSample
 
 _CAPACITY = 4096
-_LARGEST_READING = 1e4
-_RESTART_NS = 1_000_000_000  # a sample this much older than the newest starts a new timeline
+# Beyond a drone IMU's range, but a gyroscope in degrees must get through to be diagnosed.
+_LARGEST_GYRO, _LARGEST_ACCEL = 500.0, 300.0
+_RESTART_NS = 1_000_000_000  # two samples this much older than the newest start a new timeline
 
 
 class ImuBuffer:
     def __init__(self, max_gap_s: float) -> None:
-        self.dropped = 0
+        self.dropped, self._was_stale = 0, False
         self._max_gap_ns = int(max_gap_s * 1e9)
         self._stamps: list[int] = []
         self._readings: list[list[float]] = []
@@ -24,13 +26,16 @@ class ImuBuffer:
         return self._stamps[-1] if self._stamps else None
 
     def add(self, sample: ImuSample) -> None:
-        """A late sample takes its place in time. Repeats and NaNs are dropped and counted."""
+        """A late sample takes its place in time. Repeats and nonsense are dropped and counted."""
         stamps, reading = self._stamps, sample.gyro.tolist() + sample.accel.tolist()
-        if stamps and sample.stamp_ns < stamps[-1] - _RESTART_NS:
+        stale = bool(stamps) and sample.stamp_ns < stamps[-1] - _RESTART_NS
+        if stale and self._was_stale:
             del stamps[:], self._readings[:]
+        stale = self._was_stale = stale and not self._was_stale
         at = bisect_left(stamps, sample.stamp_ns)
         repeated = at < len(stamps) and stamps[at] == sample.stamp_ns
-        if repeated or not sum(map(abs, reading)) < _LARGEST_READING:
+        possible = hypot(*reading[:3]) < _LARGEST_GYRO and hypot(*reading[3:]) < _LARGEST_ACCEL
+        if stale or repeated or not possible:
             self.dropped += 1
             return
         stamps.insert(at, sample.stamp_ns)

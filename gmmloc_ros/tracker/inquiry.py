@@ -1,5 +1,6 @@
 """When to ask the relocalizer, and what must be kept until it answers."""
 
+import logging
 from collections import deque
 from dataclasses import dataclass
 
@@ -8,7 +9,9 @@ from gmmloc_ros.config.localization import TrackerSettings
 from gmmloc_ros.estimation.measuring import Pyramid
 from gmmloc_ros.messages import Fix
 
-_MOST_IMAGES = 128
+_log = logging.getLogger(__name__)
+_MOST_IMAGES = 64
+_LONGEST_PATIENCE = 8
 _LONGEST_BACKOFF = 4
 
 
@@ -18,29 +21,35 @@ class Question:
 
     stamp_ns: int
     map_from_body: Pose | None
-    images: deque[Pyramid]
+    images: list[Pyramid]
 
 
 class Inquiry:
-    """At most one question is open, so a slow relocalizer never builds up a queue."""
+    """At most one question is open. If an answer comes too late, the next is awaited longer."""
 
     def __init__(self, settings: TrackerSettings) -> None:
-        self._settings = settings
+        self._settings, self._patience_s = settings, settings.answer_timeout_s
         self._open: Question | None = None
         self._asked_ns: int | None = None
+        self._abandoned_ns: deque[int] = deque(maxlen=16)
         self._backoff = 1
+
+    def forget(self) -> None:
+        self._open, self._asked_ns, self._backoff = None, None, 1
 
     def see(self, stamp_ns: int, pyramid: Pyramid) -> None:
         if (question := self._open) is None:
             return
-        late = stamp_ns - question.stamp_ns > self._settings.answer_timeout_s * 1e9
-        if late or len(question.images) >= _MOST_IMAGES:
+        if stamp_ns - question.stamp_ns > self._patience_s * 1e9:
+            self._abandoned_ns.append(question.stamp_ns)
             self._open = None
-        else:
-            question.images.append(pyramid)
+            return
+        if len(question.images) >= _MOST_IMAGES:
+            del question.images[1::2]
+        question.images.append(pyramid)
 
-    def is_due(self, stamp_ns: int, support: int | None, is_keyframe: bool) -> bool:
-        """`support` is the image's prior matches, or None if it is not localized."""
+    def is_due(self, stamp_ns: int, support: int | None, unmet: int, is_keyframe: bool) -> bool:
+        """`support` is the image's prior matches (None with no pose), `unmet` those it missed."""
         settings = self._settings
         if self._open is not None:
             return False
@@ -48,20 +57,25 @@ class Inquiry:
             return True
         if settings.describe == "keyframes" or not is_keyframe:
             return is_keyframe
-        if support >= settings.weak_support:
+        if max(support, unmet) >= settings.weak_support:  # the map has something to say here
             self._backoff = 1
+        if support >= settings.weak_support:
             return False
         interval_ns = self._backoff * settings.query_interval_s * 1e9
         return self._asked_ns is None or stamp_ns - self._asked_ns >= interval_ns
 
     def ask(self, stamp_ns: int, pyramid: Pyramid, map_from_body: Pose | None) -> None:
-        self._open, self._asked_ns = Question(stamp_ns, map_from_body, deque([pyramid])), stamp_ns
+        self._open, self._asked_ns = Question(stamp_ns, map_from_body, [pyramid]), stamp_ns
         self._backoff = min(2 * self._backoff, _LONGEST_BACKOFF)
 
     def answered_by(self, fix: Fix) -> Question | None:
         """Close the question that this fix answers, if it is still open."""
         question = self._open
-        if question is None or question.stamp_ns != fix.stamp_ns:
-            return None
-        self._open = None
-        return question
+        if question is not None and question.stamp_ns == fix.stamp_ns:
+            self._open = None
+            return question
+        longest_s = _LONGEST_PATIENCE * self._settings.answer_timeout_s
+        if fix.stamp_ns in self._abandoned_ns and self._patience_s < longest_s:
+            _log.warning("The relocalizer took more than %.1f s to answer.", self._patience_s)
+            self._patience_s *= 2
+        return None

@@ -9,7 +9,7 @@ from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.config.localization import ImuSettings
 from gmmloc_ros.estimation.inertial import Preintegrator
 from gmmloc_ros.estimation.pose import PosePrior, Solution
-from gmmloc_ros.geometry.poses import local, retract
+from gmmloc_ros.geometry.poses import local, retract, separation
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.messages import Motion
 from gmmloc_ros.tracker.imu_buffer import ImuBuffer
@@ -21,7 +21,8 @@ _UNKNOWN_SPEEDS = np.repeat([2.0, 3.0], 3)  # rad/s, m/s
 _SLACK = np.diag(np.repeat([0.004, 0.004], 3) ** 2)  # rad, m: lets vision overrule the IMU
 _LARGEST_BIASES = np.repeat([1.5, 0.25], 3)  # m/s², rad/s
 _SHOCK = 60.0  # a surprise that no sound IMU keeps giving
-_SETTLING_UPDATES = 6
+_SETTLING_UPDATES, _GAPS_TO_WARN = 6, 20
+_STILL_M, _STILL_RAD = 0.008, 0.004
 _DOUBT_RATE, _DOUBT_TO_DROP, _DOUBT_TO_RETURN = 0.04, 0.5, 0.05
 
 
@@ -47,7 +48,7 @@ class MotionModel:
         self._integrator = Preintegrator(rig.imu_noise, up, settings)
         self._state: InertialState | None = None
         self._calibrated: InertialState | None = None  # the last trusted state, for its biases
-        self._updates, self._doubt = 0, 0.0
+        self._updates, self._gaps, self._doubt = 0, 0, 0.0
         self._last: tuple[int, Pose] | None = None
         self._twist: Array | None = None
 
@@ -73,6 +74,19 @@ class MotionModel:
             self._state = (
                 None if rows is None else state.predicted(stamp_ns, rows, self._integrator)
             )
+            self._gaps = self._gaps + 1 if rows is None else 0
+            if self._gaps == _GAPS_TO_WARN and self.samples.newest_ns is not None:
+                _log.warning(
+                    "IMU samples are missing or late by more than imu.max_gap_s, so the IMU is not "
+                    "used for now."
+                )
+
+    def has_moved(self) -> bool:
+        """Whether a trusted IMU says that the body has left the last localized pose."""
+        if self._state is None or self._last is None or not self.inertial:
+            return False
+        distance, angle = separation(self._last[1], self._state.map_from_body)
+        return distance > _STILL_M or angle > _STILL_RAD
 
     def predictions(self, stamp_ns: int) -> list[Prediction]:
         """The best prediction first."""

@@ -16,7 +16,7 @@ from gmmloc_ros.tracker.temporal import FREE, SEED, TemporalStore
 
 RAY_SIGMA_PX = 0.35
 _BORDER_PX = 12
-_LEAST_RANGE_M = 0.15
+_LEAST_RANGE_M, _LEAST_LIFETIME_S = 0.15, 1.0
 _MEMORY = 8.0  # observations of one seed share the errors of their poses, so only so many count
 
 
@@ -25,9 +25,8 @@ class Nursery:
 
     def __init__(self, store: TemporalStore, settings: Settings) -> None:
         self._store, self._config = store, settings.temporal
-        self._lifetime_ns = int(
-            settings.smoother.keyframes * settings.tracker.keyframe_interval_s * 1e9
-        )
+        window_s = settings.smoother.keyframes * settings.tracker.keyframe_interval_s
+        self._lifetime_ns = int(max(window_s, _LEAST_LIFETIME_S) * 1e9)
         size = len(store.ids)
         self.pixels = np.zeros((size, 2))
         self._quadratic, self._linear = np.zeros((size, 3, 3)), np.zeros((size, 3))
@@ -44,7 +43,8 @@ class Nursery:
     ) -> Array:
         """Make seeds of the best corners away from the pixels `taken`. Returns their rows."""
         taken = np.concatenate([taken, self.pixels[self.rows]])
-        pixels = _free_corners(search, taken, self._config.seeds - len(self.rows))
+        wanted = min(self._config.seeds, self._config.capacity // 3)  # the rest is for landmarks
+        pixels = _free_corners(search, taken, wanted - len(self.rows))
         image, pose = search.pyramid[0], search.map_from_camera
         new = Landmarks.cut(image, search.camera, pose, pixels, np.full(len(pixels), range_m))
         rows = self._store.add(new, pose[:3, 3], drift, stamp_ns)

@@ -27,6 +27,9 @@ class Capture:
     stamp_ns: int
     pyramids: tuple[Pyramid, ...]
 
+    def repeats(self, other: "Capture | None") -> bool:
+        return other is not None and np.array_equal(self.pyramids[0][1], other.pyramids[0][1])
+
 
 @dataclass(frozen=True)
 class _Localized:
@@ -38,7 +41,10 @@ class _Localized:
 
 
 class Track:
-    """`best_support` is the most prior landmarks that any of its images showed."""
+    """The last image showed `support` prior landmarks, and not `unmet` others that it should have.
+
+    `best_support` is the most that any image of the track showed.
+    """
 
     def __init__(self, map: Map, rig: Rig, settings: Settings) -> None:
         self._structure, self._rig, self._settings = map.structure, rig, settings
@@ -49,15 +55,14 @@ class Track:
         self.motion = MotionModel(rig, map.up, settings.imu)
         self.nursery = Nursery(self._store, settings)
         self.keyframes = Keyframes(settings.tracker.keyframe_interval_s, self.motion, self._store)
-        self.best_support = 0
+        self.best_support = self.unmet = 0
 
     @property
     def support(self) -> int:
         return 0 if self._last is None else int(np.count_nonzero(~self._last.inliers.temporal))
 
     def follow(self, capture: Capture, epoch: int, unbroken: bool) -> Step | None:
-        """Localize the next image from as few guesses as it takes."""
-        self.motion.advance(capture.stamp_ns)
+        """Localize the image that `motion` has advanced to, from as few guesses as it takes."""
         if (last := self._last) is None:
             return None
         best = None
@@ -160,6 +165,7 @@ class Track:
         of_map = map_covariance(self._structure)
         self._last = _Localized(capture, inliers, inherited + of_map)
         self.best_support = max(self.best_support, self.support)
+        self.unmet = len(sighting.missed_prior)
         motion, temporal = replace(motion, covariance=motion.covariance + of_map), inliers.temporal
         seen = inliers.pixels[~temporal], inliers.pixels[temporal], inliers.points[temporal]
         estimate = Estimate(stamp_ns, State.TRACKING, motion, self.motion.inertial, *seen)

@@ -41,6 +41,8 @@ class Tracker:
         self._inquiry = Inquiry(settings.tracker)
         self._latest: Capture | None = None
         self._hint: tuple[Pose, float] = _NO_HINT
+        self._straggler_ns: int | None = None
+        self._frozen = False  # the camera repeats one image while the IMU moves
 
     @property
     def imu_disagrees(self) -> bool:
@@ -63,25 +65,33 @@ class Tracker:
         images = frame.images[: len(self._rig.cameras)]
         for camera, image in zip(self._rig.cameras, images, strict=False):
             camera.check_size(image)
-        if self._latest is not None and frame.stamp_ns <= self._latest.stamp_ns:
-            if self._latest.stamp_ns - frame.stamp_ns < _DISORDER_NS:
-                return self._unlocalized(frame.stamp_ns)
-            self.reset()
-        capture = self._latest = Capture(frame.stamp_ns, tuple(map(make_pyramid, images)))
+        if not self._is_in_order(frame.stamp_ns):
+            return self.unlocalized(frame.stamp_ns)
+        previous, capture = self._latest, Capture(frame.stamp_ns, tuple(map(make_pyramid, images)))
+        self._latest = capture
         self._inquiry.see(capture.stamp_ns, capture.pyramids[0])
+        self._track.motion.advance(capture.stamp_ns)
+        self._frozen = capture.repeats(previous) and (
+            self._frozen or self._track.motion.has_moved()
+        )
+        if self._frozen:
+            return self._coast(capture)
         step = self._track.follow(capture, self.epoch, self.state is State.TRACKING)
         return self._with_query(self._held(step) or self._coast(capture), capture)
 
     def accept_fix(self, fix: Fix) -> Step | None:
-        """Returns a step if the fix localizes the latest image, which had no pose."""
+        """Returns a step if the fix localizes the latest image, which had no pose.
+
+        A fix that refutes the track begins a new epoch.
+        """
         question = self._inquiry.answered_by(fix) if fix.epoch == self.epoch else None
-        if question is None or not fix.found or self._latest is None:
+        if question is None or not fix.found or self._latest is None or self._frozen:
             return None
         self._track.prefer(fix.landmarks)
         if self.state is State.TRACKING:
             self._reconcile(fix, question)
             return None
-        guess = self._track.carry_forward(fix, list(question.images))
+        guess = self._track.carry_forward(fix, question.images)
         if guess is None:
             return None
         if self.state is State.COASTING and separation(self._hint[0], guess)[0] > _NEARBY_M:
@@ -109,6 +119,19 @@ class Tracker:
         self._lose()
         self.state, self._latest = State.INITIALIZING, None
 
+    def _is_in_order(self, stamp_ns: int) -> bool:
+        """One old image is a straggler. A second that follows it starts a new timeline."""
+        straggler_ns, self._straggler_ns = self._straggler_ns, None
+        if self._latest is None or stamp_ns > self._latest.stamp_ns:
+            return True
+        if self._latest.stamp_ns - stamp_ns < _DISORDER_NS:
+            return False
+        if straggler_ns is None or stamp_ns <= straggler_ns:
+            self._straggler_ns = stamp_ns
+            return False
+        self.reset()
+        return True
+
     def _held(self, step: Step | None) -> Step | None:
         if step is not None:
             self.state, self._hint = State.TRACKING, _NO_HINT
@@ -119,34 +142,43 @@ class Tracker:
             self.state, self._hint = State.COASTING, (predicted, _NEARBY_M)
         elif self.state in (State.TRACKING, State.COASTING):
             self._lose()
-        return self._unlocalized(capture.stamp_ns)
+        return self.unlocalized(capture.stamp_ns)
 
     def _lose(self) -> None:
         self.state, self.epoch, self._hint = State.LOST, self.epoch + 1, _NO_HINT
-        self._inquiry = Inquiry(self._settings.tracker)
+        self._inquiry.forget()
         self._track.forget()
 
     def _with_query(self, step: Step, capture: Capture) -> Step:
         motion, stamp_ns, pyramid = step.estimate.motion, capture.stamp_ns, capture.pyramids[0]
         support = None if motion is None else len(step.estimate.prior_pixels)
-        if not self._inquiry.is_due(stamp_ns, support, step.keyframe is not None):
+        if not self._inquiry.is_due(
+            stamp_ns, support, self._track.unmet, step.keyframe is not None
+        ):
             return step
         self._inquiry.ask(stamp_ns, pyramid, None if motion is None else motion.map_from_body)
         return replace(step, query=Query(self.epoch, stamp_ns, pyramid[0], *self._hint))
 
     def _reconcile(self, fix: Fix, question: Question) -> None:
         """A fix that came while tracking removes drift, or shows that this is the wrong place."""
-        placed, track = question.map_from_body, self._track
-        if placed is None or track.support >= self._settings.tracker.weak_support:
+        placed, track, weak = (
+            question.map_from_body,
+            self._track,
+            self._settings.tracker.weak_support,
+        )
+        if placed is None or track.support >= weak:
             return
         distance, angle = separation(placed, fix.map_from_body)
         if distance > _NEARBY_M or angle > _NEARBY_RAD:
-            if len(fix.landmarks) > 2 * track.best_support:
+            # Where the map expects nothing, an unbroken track outweighs what may be a look-alike.
+            if track.unmet >= weak or len(fix.landmarks) > 2 * track.best_support:
                 self._lose()
         elif distance > 3 * position_sigma(fix.covariance):
             track.shift(fix.map_from_body @ invert(placed))
+            self.epoch += 1
 
-    def _unlocalized(self, stamp_ns: int) -> Step:
+    def unlocalized(self, stamp_ns: int) -> Step:
+        """The step of an image that gets no pose."""
         state = State.COASTING if self.state is State.TRACKING else self.state
         nothing = np.empty((0, 2)), np.empty((0, 2)), np.empty((0, 3))
         return Step(Estimate(stamp_ns, state, None, self._track.motion.inertial, *nothing))

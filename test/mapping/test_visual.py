@@ -71,14 +71,14 @@ def test_a_camera_that_never_moves_is_refused(room):
 
 def test_images_that_show_nothing_are_refused(facing):
     black = Frame(0, (np.zeros((320, 480), np.uint8),))
-    with pytest.raises(MapError, match="only 0 landmarks"):
+    with pytest.raises(MapError, match="is blind"):
         build(replace(frame, decode=lambda: black) for frame in facing.posed_frames())
 
 
-def test_a_few_black_images_are_left_out(facing):
+def test_a_black_image_does_not_take_a_good_ones_place(facing):
     black, frames = Frame(0, (np.zeros((320, 480), np.uint8),)), facing.posed_frames()
-    frames[0] = replace(frames[0], decode=lambda: black)
-    assert frames[0].stamp_ns not in build(frames).keyframe_stamps_ns
+    frames.insert(0, replace(frames[0], stamp_ns=1, decode=lambda: black))
+    assert build(frames[:10]).keyframe_stamps_ns[0] == frames[1].stamp_ns
 
 
 def test_a_flight_that_saw_nothing_new_adds_next_to_nothing(facing):

@@ -44,6 +44,13 @@ def test_blank_images_get_no_pose_and_the_next_view_does(fly, events, level):
     assert set(states[run.during(2.0, 3.5)]) == {State.LOST.value}
 
 
+def test_a_frozen_camera_gets_no_pose(fly, events):
+    last = next(event for event in events if isinstance(event, Frame) and seconds(event) > 1.44)
+    run = fly(changed(events, Frame, lambda frame: Frame(frame.stamp_ns, last.images), 1.5, 3.5))
+    assert (run.posed == ~run.during(1.5, 3.5)).all() and run.worst_m < RIGHT_M
+    assert not run.pipeline.tracker.imu_disagrees
+
+
 def test_a_short_blackout_is_bridged_without_losing_the_track(fly, events):
     run = fly(changed(events, Frame, lambda f: Frame(f.stamp_ns, (0 * f.images[0],)), 2.0, 2.3))
     assert run.posed[run.during(2.3)].all() and run.worst_m < RIGHT_M
@@ -88,11 +95,11 @@ def test_a_spike_in_the_imu_costs_no_pose(fly, events):
     assert run.estimates[-1].inertial
 
 
-def test_vision_goes_on_when_the_imu_stops(fly, events):
+def test_vision_goes_on_when_the_imu_stops(fly, events, caplog):
     run = fly(changed(events, ImuSample, lambda _: None, 2.0))
     assert run.posed.all() and run.worst_m < RIGHT_M
     assert run.estimates[30].inertial and not run.estimates[-1].inertial
-    assert run.pipeline.tracker.propagate() is None
+    assert run.pipeline.tracker.propagate() is None and "missing or late" in caplog.text
 
 
 TURN = exp_rotation(np.array([0.0, 0.0, np.pi / 2]))
@@ -122,11 +129,12 @@ def test_a_calibrated_time_shift_is_applied(fly, flight, decoded, shift_ms):
     assert last.inertial and np.linalg.norm(last.motion.velocity - later / 2e-3) < 0.02
 
 
-def test_a_repeated_image_is_ignored_and_a_jump_back_starts_afresh(fly, events):
+def test_an_old_image_is_ignored_and_a_jump_back_starts_afresh(fly, events):
     start = [event for event in events if seconds(event) < 1.5]
     last = next(event for event in reversed(start) if isinstance(event, Frame))
-    run = fly([*start, last, *start])
-    assert np.flatnonzero(~run.posed).tolist() == [30] and run.worst_m < RIGHT_M
+    first = next(event for event in start if isinstance(event, Frame))
+    run = fly([*start, first, last, *start])
+    assert np.flatnonzero(~run.posed).tolist() == [30, 31, 32] and run.worst_m < RIGHT_M
     assert run.pipeline.tracker.epoch == 1 and run.estimates[-1].inertial
 
 

@@ -172,3 +172,40 @@ def test_a_wrong_hint_falls_back_to_the_whole_map(events, flight, room_map):
     step = tracker.accept_fix(Relocalizer(*arguments).relocalize(query))
     assert query.hint_radius_m == 1.0
     assert separation(step.estimate.motion.map_from_body, flight.pose(frame.stamp_ns))[0] < 0.01
+
+
+@pytest.mark.parametrize("offset_m", [0.1, 0.7])
+def test_drift_is_removed_when_the_mapped_view_returns(fly, flight, decoded, partial_map, offset_m):
+    """The map is shifted under a track that has left it, which is what drift amounts to."""
+    s = partial_map.structure
+    s = replace(s, landmark_points=s.landmark_points.copy(), keyframe_poses=s.keyframe_poses.copy())
+    shift = np.array([0, offset_m, 0])
+
+    def events():
+        for event in decoded(replace(flight, duration_s=12.5, rate_hz=10.0)):
+            if isinstance(event, Frame) and event.stamp_ns == flight.stamps_ns[0] + 6 * 10**9:
+                s.landmark_points[:] += shift
+                s.keyframe_poses[:, :3, 3] += shift
+            yield event
+
+    run = fly(events(), map=replace(partial_map, structure=s, mixture=None))
+    assert run.posed[run.during(0, 6)].all() and run.posed[run.during(11.5)].all()
+    assert np.abs(run.errors_m[run.during(11.5)] - offset_m).max() < 0.005
+
+
+def test_a_relocalizer_slower_than_the_timeout_is_awaited_longer(room, room_map, flight, caplog):
+    still = SimulatedRecording(room, AT_REST, duration_s=8.0, rate_hz=5.0)
+    arguments = room_map, flight.rig, Settings()
+    tracker, relocalizer, mail = Tracker(*arguments), Relocalizer(*arguments), deque([None] * 15)
+    for stamp_ns in still.stamps_ns.tolist():
+        query = tracker.track(still.frame(stamp_ns)).query
+        mail.append(query and relocalizer.relocalize(query))
+        if fix := mail.popleft():
+            tracker.accept_fix(fix)
+    assert tracker.state is State.TRACKING and "took more than 2.5 s" in caplog.text
+
+
+def test_a_map_with_a_large_error_of_its_own_gives_poses_that_say_so(fly, events, room_map):
+    rough = replace(room_map, structure=replace(room_map.structure, position_sigma_m=0.06))
+    run = fly(events[:100], map=rough)
+    assert run.posed.all() and run.estimates[-1].motion.covariance[3, 3] >= 0.06**2
