@@ -1,7 +1,6 @@
 """The tracker on a made-up driver: stereo, CameraInfo and TF, with the faults of real ones."""
 
 import os
-import signal
 import time
 from array import array
 from dataclasses import replace
@@ -180,14 +179,13 @@ class TestOneFlight:
         assert driver.graph.stamp(driver.odometry[-1]) > lost_ns
 
     def test_a_tracker_that_is_behind_drops_old_images_and_counts_them(self, driver):
-        process = driver.graph.running["tracker"]
-        before = driver.graph.number("tracker", "dropped images")
-        driver.render_ahead(7)  # DDS gives up on a reader that is stopped for long
-        process.send_signal(signal.SIGSTOP)
-        for _ in range(7):
-            driver.step(wait=False)
-        process.send_signal(signal.SIGCONT)
-        driver.graph.until(lambda: driver.graph.number("tracker", "dropped images") > before, 30)
+        graph = driver.graph
+        before = graph.number("tracker", "dropped images")
+        while graph.number("tracker", "dropped images") == before:  # or the flight ends
+            driver.render_ahead(8)
+            for _ in range(8):
+                driver.step(stereo=False, wait=False)
+            graph.until_said("tracker", "")
         driver.fly_for_poses(5)
 
     def test_a_silent_imu_is_named_and_vision_carries_the_odometry(self, driver):
