@@ -88,7 +88,7 @@ class TemporalSettings(Section):
     """Make temporal landmarks where the map has none."""
     seeds: int = Field(100, ge=1)
     """Most unmatched features of a keyframe that become seeds."""
-    enough_coverage: float = Field(0.35, ge=0, le=1)
+    enough_coverage: float = Field(0.3, ge=0, le=1)
     """None are made or used while prior landmarks are found in this share of the image's cells."""
     min_observations: int = Field(4, ge=2)
     """Observations before a seed becomes a landmark."""

@@ -22,6 +22,12 @@ def make_pyramid(image: Image) -> Pyramid:
     return image, cv2.pyrDown(image)
 
 
+def practice_image(camera: Camera) -> Image:
+    """Random blocks, whose corners give every loop something to do while it warms up."""
+    blocks = np.random.default_rng(0).integers(0, 256, (24, 32), np.uint8)
+    return cv2.resize(blocks, (camera.width, camera.height), interpolation=cv2.INTER_NEAREST)
+
+
 class Landmarks(NamedTuple):
     """The columns that alignment reads, with the shapes and types of `VisualStructure`."""
 

@@ -87,9 +87,14 @@ def solve_pose(
 ) -> Solution:
     """Reweighted Gauss-Newton. The robust kernel narrows with the median error as it converges."""
     held = prior or PosePrior(start, np.zeros((6, 6)))
-    pose, factors = np.array(start)[None], _factors(matches).as_arguments()
+    pose, factors = np.array(start, order="C")[None], _factors(matches).as_arguments()
     hessian, gradient, chi2, squared_px, noise = _descend(
-        *optics, factors, pose, matches.points, np.array(held[0]), np.array(held[1], order="C")
+        *optics,
+        factors,
+        pose,
+        matches.points,
+        np.array(held[0], order="C"),
+        np.array(held[1], order="C"),
     )
     inliers = (chi2 < _INLIER_CHI2 * noise) & (squared_px < max_error_px**2)
     return Solution(pose[0], inliers, hessian / noise, gradient / noise, noise)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.config import Settings
-from gmmloc_ros.estimation.measuring import Pyramid, make_pyramid
+from gmmloc_ros.estimation.measuring import Pyramid, make_pyramid, practice_image
 from gmmloc_ros.estimation.uncertainty import map_covariance, position_sigma
 from gmmloc_ros.features.base import Features
 from gmmloc_ros.features.load import describer_for
@@ -37,8 +37,8 @@ class Relocalizer:
 
     def warm_up(self) -> None:
         """Load the network and the compiled code."""
-        shape = self._camera.height, self._camera.width
-        image = np.random.default_rng(0).integers(0, 256, shape, np.uint8)
+        image = practice_image(self._camera)
+        self._camera.unproject(np.zeros((1, 2)))
         self.relocalize(global_query(Frame(0, (image,))))
         self._verifier.verify(make_pyramid(image), np.array(self._structure.keyframe_poses[0]))
 

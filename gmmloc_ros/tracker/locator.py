@@ -105,7 +105,7 @@ class Locator:
         mapped = search.find(self._prior, self.local_map.candidates(search.map_from_camera), quota)
         kinds = [(self._prior, mapped)]
         missed_temporal = np.empty(0, np.int64)
-        coverage = np.count_nonzero(quota[..., 0] < self._per_cell) / settings.alignment.cells
+        coverage = float(np.mean(quota[..., 0] < self._per_cell))
         if coverage < settings.temporal.enough_coverage:
             quota[..., 0] = np.minimum(quota[..., 0], 2)
             quota[..., 1] = settings.alignment.tries + 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.config import Settings
-from gmmloc_ros.estimation.measuring import Pyramid, make_pyramid
+from gmmloc_ros.estimation.measuring import Pyramid, make_pyramid, practice_image
 from gmmloc_ros.estimation.pose import NO_MATCHES, Matches, PosePrior
 from gmmloc_ros.estimation.uncertainty import honest, map_covariance, position_sigma
 from gmmloc_ros.geometry.rig import Rig
@@ -122,10 +122,9 @@ class Track:
         self.keyframes.clear()
 
     def exercise(self) -> None:
-        """Run every compiled loop once, on noise. This spoils the track."""
+        """Run every compiled loop once. This spoils the track."""
         camera, pose, still = self._rig.cameras[0], np.eye(4), np.zeros(6)
-        noise = np.random.default_rng(0).integers(0, 256, (camera.height, camera.width), np.uint8)
-        pyramid = make_pyramid(noise)
+        pyramid = make_pyramid(practice_image(camera))
         self._locator.sight([pyramid], pose, None, still)
         search = self._locator.search(pyramid, pose, still)
         self.nursery.sow(search, np.empty((0, 2)), 1.0, np.zeros(2), 0)
