@@ -12,12 +12,10 @@ from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.poses import invert
 from gmmloc_ros.geometry.rig import ImuNoise, Rig
-from gmmloc_ros.io.cameras import camera_from_fields, camera_from_info, camera_from_info_file
+from gmmloc_ros.io.cameras import camera_from_fields, camera_from_info_file
 from gmmloc_ros.io.fields import Fields
 from gmmloc_ros.io.text import quoted
 from gmmloc_ros.io.yaml import read_yaml
-
-__all__ = ["Calibration", "camera_from_info", "load_calibration", "read_calibration"]
 
 log = logging.getLogger(__name__)
 

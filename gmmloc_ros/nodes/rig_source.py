@@ -1,8 +1,7 @@
 """Where the tracker's calibration comes from."""
 
 import time
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from sensor_msgs.msg import CameraInfo
@@ -11,18 +10,18 @@ from std_msgs.msg import String
 from gmmloc_ros.arrays import Pose
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.camera import Camera
-from gmmloc_ros.geometry.poses import invert, make_pose
+from gmmloc_ros.geometry.poses import invert
 from gmmloc_ros.geometry.rig import Rig
-from gmmloc_ros.io.calibration import Calibration, camera_from_info, load_camera_calibration
+from gmmloc_ros.io.calibration import Calibration, load_camera_calibration
+from gmmloc_ros.io.camera_info import camera_of, stereo_pose
 from gmmloc_ros.io.frames import choose_cameras, with_cameras
+from gmmloc_ros.io.static_frames import StaticFrames
 from gmmloc_ros.nodes import topics
 from gmmloc_ros.nodes.base import ERROR, WARN, BaseNode, Problem
 from gmmloc_ros.nodes.channel import read_rig
-from gmmloc_ros.nodes.frames import StaticFrames
 from gmmloc_ros.nodes.inputs import Input, decode_image
 from gmmloc_ros.nodes.parameters import optional_path
 from gmmloc_ros.nodes.sensors import Sensors
-from gmmloc_ros.nodes.validation import is_rigid
 
 _GRACE_S = 0.5  # after the first image, for the other sensors to be heard as well
 
@@ -147,29 +146,14 @@ class RigSource:
         first, second = (camera.frame for camera in self._sensors.cameras)
         if (info := self._infos[1].latest) is None:
             return None
-        first_from_second = None if first == second else self._frames.find(first, second)
-        if first_from_second is None:
-            # A rectified pair shares one frame, and has its baseline in the projection matrix.
-            if not (info.p[0] > 0 and abs(info.p[3]) > 0) or any(info.d):
-                return None
-            first_from_second = make_pose(np.eye(3), np.array([-info.p[3] / info.p[0], 0, 0]))
+        by_tf = self._frames.find(first, second)
+        if (first_from_second := stereo_pose(self._infos[0].latest, info, by_tf)) is None:
+            return None
         return self._camera(1, body_from_first @ first_from_second)
 
     def _camera(self, index: int, body_from_camera: Pose) -> Camera:
         info, topic = self._infos[index].latest, self._sensors.cameras[index].name
         try:
-            if any(info.d) and "rect" in topic.removesuffix("/compressed").rpartition("/")[2]:
-                return _rectified(info, body_from_camera)
-            size = info.width, info.height
-            return camera_from_info(*size, info.k, info.d, info.distortion_model, body_from_camera)
+            return camera_of(info, topic, body_from_camera)
         except InputError as error:
             raise InputError(f"{self._infos[index].name}: {error}") from error
-
-
-def _rectified(info: Any, body_from_camera: Pose) -> Camera:
-    """K and D describe the raw image. After `image_proc`, P and R do."""
-    matrix, turn = np.reshape(info.p, (3, 4))[:, :3], np.reshape(info.r, (3, 3))
-    if not is_rigid(camera_from_rectified := make_pose(turn.T, np.zeros(3))):
-        raise InputError("its R is not a rotation")
-    camera = camera_from_info(info.width, info.height, matrix, [0.0] * 4, "plumb_bob", np.eye(4))
-    return replace(camera, body_from_camera=body_from_camera @ camera_from_rectified)

@@ -6,9 +6,10 @@ from typing import Any
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from gmmloc_ros.arrays import Pose
+from gmmloc_ros.io.static_frames import StaticFrames
 from gmmloc_ros.nodes.base import WARN, BaseNode, Problem
 from gmmloc_ros.nodes.conversions import nanoseconds, read_pose, transform_message
-from gmmloc_ros.nodes.frames import ForeignOdometry, StaticFrames
+from gmmloc_ros.nodes.frames import ForeignOdometry
 from gmmloc_ros.nodes.odometry import BaseOdometry
 
 _DYNAMIC = QoSProfile(depth=100)

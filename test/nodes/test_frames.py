@@ -1,35 +1,14 @@
 import numpy as np
-import pytest
 
-from gmmloc_ros.errors import InputError
-from gmmloc_ros.geometry.poses import exp_rotation, invert, make_pose
-from gmmloc_ros.nodes.frames import ForeignOdometry, StaticFrames
+from gmmloc_ros.geometry.poses import exp_rotation, make_pose
+from gmmloc_ros.nodes.frames import ForeignOdometry
 
 S = 10**9
-A, B, C = (make_pose(exp_rotation(v), v) for v in np.random.default_rng(0).normal(size=(3, 3)))
+A, B = (make_pose(exp_rotation(v), v) for v in np.random.default_rng(0).normal(size=(2, 3)))
 
 
 def along(x):
     return make_pose(np.eye(3), np.array([x, 0.0, 0.0]))
-
-
-@pytest.fixture
-def frames():
-    made = StaticFrames()
-    made.add("mount", "camera", B)
-    made.add("/base", "mount", A)
-    made.add("base", "imu", C)
-    return made
-
-
-def test_frames_are_linked_through_their_common_ancestor(frames):
-    np.testing.assert_allclose(frames.find("imu", "camera"), invert(C) @ A @ B)
-    assert frames.find("imu", "elsewhere") is None
-
-
-def test_a_loop_is_refused(frames):
-    with pytest.raises(InputError, match="loop"):
-        frames.add("camera", "base", A)
 
 
 def test_a_pose_waits_for_the_odometry_around_its_stamp():

@@ -11,9 +11,9 @@ from sensor_msgs.msg import CameraInfo, Image, Imu
 
 from gmmloc_ros.config import Settings
 from gmmloc_ros.geometry.poses import exp_rotation, make_pose
+from gmmloc_ros.io.static_frames import StaticFrames
 from gmmloc_ros.nodes import topics
 from gmmloc_ros.nodes.conversions import header
-from gmmloc_ros.nodes.frames import StaticFrames
 from gmmloc_ros.nodes.inputs import Input
 from gmmloc_ros.nodes.parameters import Arguments
 from gmmloc_ros.nodes.rig_source import RigSource
@@ -59,7 +59,8 @@ def find(graph, infos, image="image_raw", linked=True):
 def test_a_rectified_pair_in_one_frame_takes_its_baseline_from_p(graph):
     left, right = find(graph, [info(), info(baseline_m=0.1)])[0].rig.cameras
     np.testing.assert_allclose(left.body_from_camera, IMU_FROM_LEFT)
-    np.testing.assert_allclose(right.body_from_camera[:, 3], IMU_FROM_LEFT @ [0.1, 0, 0, 1])
+    in_left = [*(TURN.T @ [0.1, 0, 0]), 1]  # the baseline is along the rectified x axis
+    np.testing.assert_allclose(right.body_from_camera[:, 3], IMU_FROM_LEFT @ in_left)
 
 
 def test_an_image_that_was_rectified_later_takes_p_and_r_and_no_distortion(graph):
