@@ -26,8 +26,7 @@ def cast_rays(
     lines[:, :3], lines[:, 3:] = starts, rays
     tables, voxel_m = mixture.tables, float(mixture.voxel_m)
     limits = settings.gate, settings.min_range_m, settings.max_range_m
-    spans = _approach(tables.clearances, tables.clearance_box, lines, limits)
-    return _cast(tables.means, *tables[2:], voxel_m, lines, spans, limits)
+    return _cast(tables.means, *tables[2:], voxel_m, lines, limits)
 
 
 @compiled
@@ -63,14 +62,15 @@ def _cast(
     box: Array,
     voxel_m: float,
     lines: Array,
-    spans: Array,
     limits: Vector,
 ) -> tuple[Array, Array]:
+    spans = _approach(clearances, box, lines, limits)
     components, ranges = np.empty(len(lines), np.int64), np.empty(len(lines))
     hits, tested = np.empty((MAX_HITS, 4)), np.full(_MEMORY, -1)
     for i in range(len(lines)):
         start = lines[i, 0], lines[i, 1], lines[i, 2]
         ray = lines[i, 3], lines[i, 4], lines[i, 5]
+        inverse, per_m = (_inverse(ray[0]), _inverse(ray[1]), _inverse(ray[2])), 1 / voxel_m
         count, entered, end = 0, spans[i, 0], spans[i, 1]
         for _ in range(int(2 * limits[2] / voxel_m) + 4):
             if not entered < end:
@@ -80,17 +80,18 @@ def _cast(
             if clear > 1:
                 entered += (clear - 1) * box[3]
                 continue
-            x, leaves_x = _cross(point[0], ray[0], voxel_m)
-            y, leaves_y = _cross(point[1], ray[1], voxel_m)
-            z, leaves_z = _cross(point[2], ray[2], voxel_m)
+            x, leaves_x = _cross(point[0], inverse[0], voxel_m, per_m)
+            y, leaves_y = _cross(point[1], inverse[1], voxel_m, per_m)
+            z, leaves_z = _cross(point[2], inverse[2], voxel_m, per_m)
             entered += _NUDGE_M + min(leaves_x, leaves_y, leaves_z)
             if clear:
                 continue
             key, bucket = locate(x, y, z, len(bucket_starts) - 1)
             listed = count
-            for entry in range(bucket_starts[bucket], bucket_starts[bucket + 1]):
+            first, last = np.uint32(bucket_starts[bucket]), np.uint32(bucket_starts[bucket + 1])
+            for entry in range(first, last):
                 g = members[entry]
-                slot, mark = g & (_MEMORY - 1), i << 32 | g
+                slot, mark = np.uint32(g & (_MEMORY - 1)), i << 32 | g
                 is_new = (keys[entry] == key) & (tested[slot] != mark) & (listed < MAX_HITS - 1)
                 hits[listed, COMPONENT], tested[slot] = g, mark if is_new else tested[slot]
                 listed += is_new
@@ -133,7 +134,7 @@ def _inverse(direction: float) -> float:
 
 
 @compiled
-def _cross(position: float, direction: float, voxel_m: float) -> tuple[int, float]:
-    """Along one axis: the voxel that a point is in, and the range at which a ray leaves it."""
-    index, inverse = math.floor(position / voxel_m), _inverse(direction)
+def _cross(position: float, inverse: float, voxel_m: float, per_m: float) -> tuple[int, float]:
+    """Along one axis: a point's voxel, and where a ray of this `inverse` direction leaves it."""
+    index = math.floor(position * per_m)
     return index, max(((index + (inverse > 0)) * voxel_m - position) * inverse, 0.0)

@@ -1,6 +1,7 @@
 """Where a ray meets a Gaussian, and which of several such hits is the surface that is seen."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def meet(
     """
     gate, nearest, furthest = limits
     for row in range(count, end):
-        g = int(hits[row, COMPONENT])
+        g: Any = np.uint32(hits[row, COMPONENT])  # unsigned indices need no wrap-around
         offset = start[0] - means[g, 0], start[1] - means[g, 1], start[2] - means[g, 2]
         a, b, c = _whiten(whitening, g, offset)
         u, v, w = _whiten(whitening, g, ray)
