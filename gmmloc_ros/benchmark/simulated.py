@@ -1,5 +1,6 @@
-"""The experiments in simulated rooms: a map ten times as large, and a long flight."""
+"""The experiments in simulated rooms: one flight, a map ten times as large, and a long flight."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -23,8 +24,20 @@ from gmmloc_ros.simulation.room import ROOM_SIZE_M, make_room
 _WALL_M = 0.3
 _VISIT_INTERVAL_S = 2 * MAPPING_FLIGHT.period_s
 _VISIT_S, _TIMED_S = 3.0, 60.0
+_FLIGHT_S = 30.0
 _EVERY = 5
 _TIMED_SINGLE_IMAGES = 48
+
+
+def one_flight(bench: Bench, variants: Sequence[str], every: int) -> None:
+    """The speed of this machine, with no data to fetch."""
+    inputs = Dataset.within(bench.workspace.folder / "single/input")
+    bench.workspace.once("single/input", float, _write_flight)
+    map = bench.build("single/map", inputs.mapping, inputs.scan)
+    some = partial(excerpt, inputs.query, lambda number, _: number % every == 0)
+    for variant in variants:
+        recording = some if variant == SINGLE_IMAGES else inputs.query
+        bench.fly(f"single/{variant}", recording, map, inputs.truth, variant)
 
 
 def scale(bench: Bench, rooms: int) -> None:
@@ -59,6 +72,11 @@ def soak(bench: Bench, minutes: float) -> None:
     bench.workspace.once("soak/input", float, partial(_write_laps, minutes))
     map = bench.build("soak/map", inputs.mapping, inputs.scan)
     bench.fly("soak/flight", inputs.query, map, inputs.truth)
+
+
+def _write_flight(folder: Path) -> float:
+    write_dataset(folder, _FLIGHT_S)
+    return _FLIGHT_S
 
 
 def _write_building(count: int, folder: Path) -> int:

@@ -25,7 +25,10 @@ _RENDERED = "rendered, with recorded motion and IMU; not comparable with the pap
 
 @dataclass(frozen=True)
 class Plan:
-    """An empty choice means all. With `map` and `truth`, `dataset` is a single recording."""
+    """An empty choice means all. With `map` and `truth`, `dataset` is a single recording.
+
+    With neither a dataset nor an experiment, one flight is simulated.
+    """
 
     dataset: Path | None
     experiments: Sequence[str]
@@ -45,7 +48,7 @@ def run_benchmark(
 ) -> tuple[str, list[str]]:
     """The tables of all that `out` now holds, and the measurements that failed."""
     settings = load_settings(plan.config, plan.overrides)
-    subject, steps = _single(plan) if plan.map or plan.truth else _experiments(plan)
+    subject, steps = _steps(plan)
     options = [word for override in plan.overrides for word in ("--set", override)]
     described = " ".join(plan.overrides)
     if plan.config:
@@ -65,6 +68,17 @@ def run_benchmark(
 
 
 Steps = tuple[dict[str, str], list[Callable[[Bench], None]]]
+
+
+def _steps(plan: Plan) -> Steps:
+    if plan.map or plan.truth:
+        return _single(plan)
+    if plan.dataset or plan.experiments or plan.flights:
+        return _experiments(plan)
+    wanted = plan.variants or [DEFAULT_VARIANT, SINGLE_IMAGES]
+    variants = _chosen("variant", wanted, (*VARIANTS, SINGLE_IMAGES))
+    subject = {"data": "a simulated room", "HLoc sampling": f"one image in {plan.every}"}
+    return subject, [lambda bench: simulated.one_flight(bench, variants, plan.every)]
 
 
 def _single(plan: Plan) -> Steps:

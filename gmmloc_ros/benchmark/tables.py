@@ -130,7 +130,7 @@ def _partial(workspace: Workspace) -> str:
 def _maps(workspace: Workspace) -> str:
     keys = [f"maps/{name}" for name in (*ROOMS, "partial_scan", "partial_no_scan")]
     rows = []
-    for key in (*keys, "scale/small/map", "scale/large/map", "soak/map"):
+    for key in (*keys, "single/map", "scale/small/map", "scale/large/map", "soak/map"):
         if built := workspace.load(key, Build):
             figures = built.keyframes, built.landmarks, built.components, built.size_mb
             costs = built.cost.wall_s, built.cost.cpu_s, built.cost.peak_mb

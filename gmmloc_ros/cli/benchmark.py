@@ -1,5 +1,6 @@
 """`benchmark`."""
 
+import tempfile
 from pathlib import Path
 from typing import Annotated
 
@@ -11,14 +12,15 @@ from gmmloc_ros.errors import GmmlocError
 
 Names = list[str] | None
 _DATASET = "A folder of EuRoC's Vicon-room flights, real or rendered; with --map, one recording."
+_OUT = "The folder for runs and tables. A new temporary one by default."
 _EXPERIMENT = "accuracy, partial, seeding, scale or soak; the last two need no DATASET. Repeatable."
 _VARIANT = "A variant of `localize`, HLoc for `relocalize`, or stereo. Repeatable."
 _FLIGHT = "V1_01, V1_03, V2_01 or V2_03. Repeatable."
 
 
 def benchmark(
-    out: Annotated[Path, Option("--out", metavar="DIR", help="The folder for runs and tables.")],
     dataset: Annotated[Path | None, Argument(metavar="[DATASET]", help=_DATASET)] = None,
+    out: Annotated[Path | None, Option("--out", metavar="DIR", help=_OUT)] = None,
     experiment: Annotated[Names, Option(metavar="NAME", help=_EXPERIMENT)] = None,
     variant: Annotated[Names, Option(metavar="NAME", help=_VARIANT)] = None,
     flight: Annotated[Names, Option(metavar="NAME", help=_FLIGHT)] = None,
@@ -33,11 +35,15 @@ def benchmark(
 ) -> None:
     """Measure accuracy, time and memory.
 
-    Runs everything that is not narrowed down, and resumes where it stopped. The tables show all
-    that DIR holds. Delete a measurement's folder to have it made again.
+    With no DATASET or --experiment, times one simulated flight. Otherwise runs everything that is
+    not narrowed down. It resumes where it stopped, and the tables show all that DIR holds. Delete
+    a measurement's folder to have it made again.
     """
     from gmmloc_ros.benchmark.suite import Plan, run_benchmark
 
+    if out is None:
+        out = Path(tempfile.mkdtemp(prefix="gmmloc-benchmark-"))
+        remark(f"Working in {out}; give that as --out to resume")
     choices = experiment or (), variant or (), flight or ()
     plan = Plan(dataset, *choices, map, truth, every, rooms, minutes, config, overrides or ())
     tables, failed = run_benchmark(plan, out, force, lambda key: remark(f"Measuring {key}"))

@@ -1,4 +1,6 @@
 import json
+import shutil
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 
@@ -6,7 +8,7 @@ import numpy as np
 import pytest
 
 from gmmloc_ros.benchmark import paper
-from gmmloc_ros.benchmark.bench import Flown, StageTime
+from gmmloc_ros.benchmark.bench import Bench, Flown, StageTime
 from gmmloc_ros.benchmark.dataset import Dataset, excerpt
 from gmmloc_ros.benchmark.process import CommandError, Cost, run_command
 from gmmloc_ros.benchmark.tables import render
@@ -72,6 +74,24 @@ def test_it_maps_measures_and_resumes(rendered, simulated, room, tmp_path, capsy
     )
     assert len(stamps(out / "accuracy/V1_01/HLoc/input")) == 3
     assert "not comparable" in tables and "one image in 40" in tables
+
+
+def test_with_no_arguments_it_times_a_simulated_flight(
+    simulated, simulated_map, tmp_path, monkeypatch, capsys
+):
+    def copy(folder, seconds):
+        shutil.copytree(simulated.query.parent, folder, dirs_exist_ok=True)
+
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr("gmmloc_ros.benchmark.simulated.write_dataset", copy)
+    monkeypatch.setattr(Bench, "build", lambda *_: simulated_map)
+    assert run(["benchmark", "--every", "40"]) == 0
+    tables, remarks = capsys.readouterr()
+    (saved,) = tmp_path.glob("*/benchmark.md")
+    assert str(saved.parent) in remarks
+    assert cells(tables, "Speed", "recording")[1:3] == ["V+I+L", "120"]
+    assert cells(tables, "Speed", "recording | HLoc")[2] == "3"
+    assert cells(tables, "Accuracy, unaligned", "V+I+L")[1].endswith("(100.0)")
 
 
 def test_the_real_layout_runs_v2_03_on_its_right_camera(tmp_path):
