@@ -6,13 +6,14 @@ import signal
 import sys
 from collections.abc import Callable, Sequence
 from types import FrameType
+from typing import Annotated
 
 import typer
 
 from gmmloc_ros.cli import maps, runs
 from gmmloc_ros.cli.benchmark import benchmark
 from gmmloc_ros.cli.check import check
-from gmmloc_ros.cli.console import WarningLines, remark
+from gmmloc_ros.cli.console import WarningLines, remark, say
 from gmmloc_ros.cli.demo import demo
 from gmmloc_ros.errors import GmmlocError
 from gmmloc_ros.threads import quiet_environment
@@ -44,6 +45,22 @@ app.add_typer(
     _group("Build, inspect and change maps.", maps.build, maps.info, maps.export, maps.extend),
     name="map",
 )
+
+
+def _say_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        say(f"gmmloc {version('gmmloc_ros')}")
+        raise typer.Exit
+
+
+_VERSION = typer.Option("--version", callback=_say_version, help="Print the version.")
+
+
+@app.callback()
+def _options(version: Annotated[bool, _VERSION] = False) -> None:
+    """Declares the options that come before a command."""
 
 
 class _Signalled(BaseException):

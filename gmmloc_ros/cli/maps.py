@@ -11,10 +11,12 @@ from gmmloc_ros.cli.options import (
     AsJson,
     Calibration,
     Config,
+    Device,
     Force,
     MapArgument,
     Overrides,
     Recording,
+    with_features,
 )
 
 Out = Annotated[Path, Option("--out", metavar="MAP", help="The folder for the new map.")]
@@ -42,15 +44,14 @@ def build(
     images: Annotated[Path | None, _option("DIR", "The images of that model.")] = None,
     features: Annotated[str | None, _option("xfeat|hloc", "Local features.")] = None,
     retrieval: Annotated[str | None, _option("vlad|netvlad", "Global descriptor.")] = None,
-    device: Annotated[str | None, _option("NAME", "Where hloc runs, such as cpu or cuda.")] = None,
+    device: Device = None,
     config: Config = None,
     overrides: Overrides = None,
     force: Force = False,
 ) -> None:
     """Build a map from a recording or a COLMAP model."""
-    flags = {"extractor": features, "retrieval": retrieval, "device": device}
-    chosen = [f"features.{name}={value}" for name, value in flags.items() if value is not None]
-    settings = gmmloc_ros.load_settings(config, [*(overrides or ()), *chosen])
+    chosen = with_features(overrides, extractor=features, retrieval=retrieval, device=device)
+    settings = gmmloc_ros.load_settings(config, chosen)
     with showing_progress() as progress:
         built = gmmloc_ros.build_map(
             recording,
@@ -91,12 +92,13 @@ def extend(
     recording: Recording,
     out: Out,
     calibration: Calibration = None,
+    device: Device = None,
     config: Config = None,
     overrides: Overrides = None,
     force: Force = False,
 ) -> None:
     """Add another flight to a copy of a map."""
-    settings = gmmloc_ros.load_settings(config, overrides or ())
+    settings = gmmloc_ros.load_settings(config, with_features(overrides, device=device))
     with showing_progress() as progress:
         built = gmmloc_ros.extend_map(
             map,

@@ -18,5 +18,14 @@ Overrides = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="One setting, such as threads=2. Repeatable."),
 ]
+Device = Annotated[
+    str | None, Option("--device", metavar="NAME", help="Where hloc runs, such as cpu or cuda.")
+]
 Force = Annotated[bool, Option("--force", help="Replace the output of an earlier call.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def with_features(overrides: list[str] | None, **flags: str | None) -> list[str]:
+    """The overrides, and after them each flag that was given, as a setting under `features`."""
+    given = [f"features.{name}={value}" for name, value in flags.items() if value is not None]
+    return [*(overrides or ()), *given]

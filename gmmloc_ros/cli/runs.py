@@ -7,7 +7,16 @@ from typer import Argument, Option
 
 import gmmloc_ros
 from gmmloc_ros.cli.console import say, say_json, showing_progress
-from gmmloc_ros.cli.options import AsJson, Calibration, Config, Force, Overrides, Recording
+from gmmloc_ros.cli.options import (
+    AsJson,
+    Calibration,
+    Config,
+    Device,
+    Force,
+    Overrides,
+    Recording,
+    with_features,
+)
 
 Map = Annotated[Path, Option("--map", metavar="MAP", help="The map's folder.")]
 Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the run's files.")]
@@ -20,12 +29,13 @@ def localize(
     out: Out,
     calibration: Calibration = None,
     variant: Annotated[str, Option(metavar="NAME", help=_VARIANT_HELP)] = "V+I+L",
+    device: Device = None,
     config: Config = None,
     overrides: Overrides = None,
     force: Force = False,
 ) -> None:
     """Track a recording through a map."""
-    settings = gmmloc_ros.load_settings(config, overrides or (), variant)
+    settings = gmmloc_ros.load_settings(config, with_features(overrides, device=device), variant)
     with showing_progress() as progress:
         summary = gmmloc_ros.localize(
             recording,
@@ -44,12 +54,13 @@ def relocalize(
     map: Map,
     out: Out,
     calibration: Calibration = None,
+    device: Device = None,
     config: Config = None,
     overrides: Overrides = None,
     force: Force = False,
 ) -> None:
     """Localize each image alone, with no prior."""
-    settings = gmmloc_ros.load_settings(config, overrides or ())
+    settings = gmmloc_ros.load_settings(config, with_features(overrides, device=device))
     with showing_progress() as progress:
         summary = gmmloc_ros.relocalize(
             recording,

@@ -209,6 +209,8 @@ class Run:
 
 def read_run(folder: Path) -> Run:
     folder = Path(folder)
+    if folder.is_file():
+        raise InputError(f"{folder} is a file; give the run's folder")
     for name in (TRAJECTORY, FRAMES, SUMMARY):
         if not (folder / name).is_file():
             raise InputError(f"{folder} is not the output of a run: it has no {name}")

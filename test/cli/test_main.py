@@ -3,6 +3,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pytest
 
@@ -48,6 +49,10 @@ def test_help_names_every_command_and_variant(gmmloc):
         assert f"\n  {command} " in gmmloc("--help")[1]
     words = gmmloc("localize", "--help")[1].replace(",", " ").replace(".", " ").split()
     assert set(VARIANTS) <= set(words)
+
+
+def test_the_version_is_the_installed_one(gmmloc):
+    assert gmmloc("--version") == (0, f"gmmloc {version('gmmloc_ros')}\n", "")
 
 
 def test_localize_then_evaluate_write_the_runs_files(gmmloc, flight, simulated, simulated_map):
@@ -100,6 +105,28 @@ def test_the_feature_flags_become_settings(gmmloc, monkeypatch, simulated_map):
     assert gmmloc("map", "build", "flight", "--out", "map", *flags)[0] == 0
     chosen = asked["settings"].features
     assert (chosen.extractor, chosen.retrieval, chosen.device) == ("hloc", "vlad", "cuda:1")
+
+
+@pytest.mark.parametrize(
+    ("command", "function"),
+    [
+        ("localize flight --map map", "localize"),
+        ("relocalize flight --map map", "relocalize"),
+        ("map extend map flight", "extend_map"),
+    ],
+)
+def test_whatever_runs_the_network_takes_a_device(gmmloc, monkeypatch, command, function):
+    def refuse(*_, settings, **rest):
+        raise gmmloc_ros.GmmlocError(settings.features.device)
+
+    monkeypatch.setattr(gmmloc_ros, function, refuse)
+    assert gmmloc(*command.split(), "--out", "out", "--device", "cuda:1")[2] == "gmmloc: cuda:1\n"
+
+
+def test_a_part_given_for_the_whole_is_named(gmmloc, simulated):
+    assert "give the run's folder" in gmmloc("evaluate", simulated.truth, "--truth", "none")[2]
+    remarks = gmmloc("check", simulated.query / "mav0/cam0")[2]
+    assert remarks.endswith(f"check {simulated.query / 'mav0'}\n")
 
 
 @pytest.mark.parametrize(

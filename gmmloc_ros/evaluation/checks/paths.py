@@ -68,6 +68,8 @@ def _check_folder(folder: Path) -> Findings:
         return files.check_colmap(folder)
     if (folder / "trajectory.tum").is_file():
         return files.check_trajectory(folder / "trajectory.tum")
+    if (folder / "data.csv").is_file() and (folder / "sensor.yaml").is_file():
+        raise InputError(f"{folder} is part of a recording; check {folder.absolute().parent}")
     if any(any(folder.glob(f"{where}*.y*ml")) for where in ("", "cam0/", "mav0/cam0/")):
         return check_calibration(load_calibration(folder))
     return check_recording(open_recording(folder))  # refuses, and says what a recording is
