@@ -1,6 +1,7 @@
 """Settings from a variant, then a file, then single overrides."""
 
 import difflib
+import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ from gmmloc_ros.config.variants import DEFAULT_VARIANT, VARIANTS
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.io.text import plain, quoted
 from gmmloc_ros.io.yaml import parse_yaml, read_yaml
+
+log = logging.getLogger(__name__)
 
 
 def load_settings(
@@ -26,6 +29,8 @@ def load_settings(
     given = _checked(VARIANTS[variant], defaults, "")
     if config is not None:
         given |= _checked(_read_config(Path(config)), defaults, f"{config}: ")
+        if undone := [name for name, value in VARIANTS[variant].items() if given[name] != value]:
+            log.warning("%s overrules the variant %s in %s", config, variant, ", ".join(undone))
     if not isinstance(overrides, Mapping):
         overrides = dict(_parse_override(text, defaults) for text in overrides)
     given |= _checked(overrides, defaults, "")

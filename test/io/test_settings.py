@@ -16,6 +16,14 @@ def test_overrides_beat_the_file_which_beats_the_variant(tmp_path):
     assert (loaded.threads, loaded.input.camera, loaded.input.imu_topic) == (3, 1, "12")
 
 
+def test_a_file_that_undoes_the_variant_is_named(tmp_path, caplog):
+    (tmp_path / "a.yaml").write_text("imu.enabled: true\nsmoother.factors: visual\n")
+    load_settings(tmp_path / "a.yaml", variant="V+I")
+    assert not caplog.text
+    load_settings(tmp_path / "a.yaml", variant="V")
+    assert "a.yaml overrules the variant V in imu.enabled, smoother.factors" in caplog.text
+
+
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_saved_settings_load_as_they_were(tmp_path, variant):
     saved = load_settings(variant=variant)
