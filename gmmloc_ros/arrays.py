@@ -15,9 +15,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
-    """Compile with Numba, cached on disk. Sums may be reordered; NaN and infinity still work."""
+    """Compile with Numba, cached on disk.
+
+    No fast maths: with it, freshly compiled code rounds differently from the same code cached.
+    """
     import numba
 
-    flags = {"reassoc", "contract", "arcp", "nsz"}
-    jit = numba.njit(cache=True, nogil=True, fastmath=flags, error_model="numpy")
+    jit = numba.njit(cache=True, nogil=True, error_model="numpy")
     return cast(Function, jit(function))
