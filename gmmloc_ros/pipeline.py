@@ -38,6 +38,12 @@ class Pipeline:
         self._smoother = Smoother(map, rig, settings) if settings.smoother.enabled else None
         self._times: dict[str, float] = {}
 
+    def warm_up(self) -> None:
+        """Load the network and the compiled code, so that no image's times include that."""
+        for stage in (self.tracker, self._relocalizer, self._seeder, self._smoother):
+            if stage is not None:
+                stage.warm_up()
+
     def add_imu(self, sample: ImuSample) -> None:
         self.tracker.add_imu(sample)
 

@@ -106,6 +106,7 @@ def _run(
         sources = {"recording": recording, "map": map, "calibration": calibration}
         with RunWriter(out, settings, force, **sources) as writer:
             try:
+                pipeline.warm_up()
                 for _, frame, result in play(source, pipeline, step, progress):
                     writer.add(result)
                     if frame is not None:

@@ -5,7 +5,7 @@ from statistics import fmean
 
 import numpy as np
 
-from gmmloc_ros.benchmark.bench import SINGLE_IMAGES, Build, Flown
+from gmmloc_ros.benchmark.bench import Build, Flown
 from gmmloc_ros.benchmark.dataset import QUERIES, ROOMS
 from gmmloc_ros.benchmark.paper import PARTIAL_ANGLE_DEG, PARTIAL_FLIGHT, PARTIAL_ROWS, ROWS
 from gmmloc_ros.benchmark.workspace import Workspace
@@ -102,7 +102,6 @@ def _speed(runs: Runs) -> str:
     header = ["Flight", "Variant", "Images", "Reference", "Process per image", "Tracker, 99%"]
     header += ["Re-localization, median", "First pose, s", "Peak MB"]
     note = f"CPU ms. The process includes start-up, decoding and the report. {_RATIO}"
-    note += f" A run's first re-localization also loads the network: see the {SINGLE_IMAGES} rows."
     return _table("Speed", note, header, rows)
 
 
