@@ -98,6 +98,8 @@ def test_every_still_is_relocalized_within_11_mm(euroc, stills_map, tmp_path):
     assert run(["relocalize", f"{euroc / name}", f"--map={stills_map}", f"--out={tmp_path}"]) == 0
     score = scored(tmp_path, euroc, name)
     assert (score["images"], score["recall_percent"]) == (50, 100) and score["mean_cm"] <= 1.1
+    honesty = gmmloc_ros.evaluate(tmp_path, euroc / f"truth/{name}.csv").covariance
+    assert honesty.inside_3_sigma_percent >= 95 and honesty.median_sigma_over_rms < 3
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from gmmloc_ros.mapping.views import Views
 
 _LEAST_SIGMAS = np.array([2e-5, 1e-4])  # rad, m
 _MEDIAN_CHANGE_SIGMAS = 2.18  # the median distance between two draws of a 3D normal
+_SLOW_ERRORS = 1.4  # neighbours share part of their error, which their differences do not show
 _POINTS_PER_VIEW = 60  # enough to hold the poses; the others follow them
 
 
@@ -46,8 +47,9 @@ def adjust_to_given(
     moves = np.array([local(*pair) for pair in zip(views.given_poses, loose, strict=True)])
     changes = np.diff(moves, axis=0) if len(moves) > 1 else moves
     sizes = np.median(np.linalg.norm(changes.reshape(-1, 2, 3), axis=2), axis=0)
-    sigmas = np.maximum(sizes / _MEDIAN_CHANGE_SIGMAS, _LEAST_SIGMAS)
-    return HeldPoses(held_by(sigmas / settings.firmness), sigmas)
+    noise = sizes / _MEDIAN_CHANGE_SIGMAS
+    poses = held_by(np.maximum(noise, _LEAST_SIGMAS) / settings.firmness)
+    return HeldPoses(poses, np.maximum(_SLOW_ERRORS * noise, _LEAST_SIGMAS))
 
 
 def _best_observed(observations: Observations, count: int, budget: int) -> Array:
