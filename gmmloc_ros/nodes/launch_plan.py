@@ -1,6 +1,6 @@
 """What the launch files start. `ros2 launch` may run on a Python that has only ROS's packages."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -82,6 +82,14 @@ def live_plan(arguments: Mapping[str, str], share: Path) -> Plan:
     driver = [preset.package, preset.launch_file, settings, *preset.arguments]
     wanted = driver if is_on(arguments, "driver") else []
     return Plan(ROLES, parameters, [str(folder / "nodes.yaml")], remappings, wanted)
+
+
+def wants_rviz(arguments: Mapping[str, str], installed: Container[str]) -> bool:
+    """Asked before any node starts: a launch that fails later leaves them running."""
+    wanted = is_on(arguments, "rviz")
+    if wanted and "rviz2" not in installed:
+        raise InputError("rviz:=true needs the package rviz2, which is not installed")
+    return wanted
 
 
 def is_on(arguments: Mapping[str, str], name: str) -> bool:

@@ -19,7 +19,7 @@ from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 
 from gmmloc_ros.nodes.dds import large_buffers
-from gmmloc_ros.nodes.launch_plan import Plan, is_on
+from gmmloc_ros.nodes.launch_plan import Plan, wants_rviz
 from gmmloc_ros.nodes.main import BAD_INPUT
 
 PACKAGE = "gmmloc_ros"
@@ -48,7 +48,7 @@ def describe(
 
     def start(context: Any) -> list[Any]:
         given = context.launch_configurations
-        return _actions(plan(given), is_on(given, "rviz"))
+        return _actions(plan(given), wants_rviz(given, get_packages_with_prefixes()))
 
     return LaunchDescription([*declared, OpaqueFunction(function=start)])
 

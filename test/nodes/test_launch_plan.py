@@ -7,7 +7,7 @@ import yaml
 
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.io.settings import load_settings
-from gmmloc_ros.nodes.launch_plan import PRESETS, euroc_plan, live_plan
+from gmmloc_ros.nodes.launch_plan import PRESETS, euroc_plan, live_plan, wants_rviz
 
 ROOT = Path(__file__).parents[2]
 LIVE = {"map": "hall", "rig": "", "driver": "true", "mavros": "false", "external_odometry": "false"}
@@ -56,6 +56,13 @@ def test_paths_are_made_absolute():
 def test_a_wrong_argument_is_named(change, cause):
     with pytest.raises(InputError, match=cause):
         live_plan(LIVE | change, ROOT)
+
+
+def test_rviz_is_refused_where_it_is_not_installed():
+    assert wants_rviz({"rviz": "true"}, {"rviz2"})
+    assert not wants_rviz({"rviz": "false"}, set())
+    with pytest.raises(InputError, match="rviz2, which is not installed"):
+        wants_rviz({"rviz": "true"}, set())
 
 
 def test_planning_needs_nothing_beyond_the_standard_library():
