@@ -44,6 +44,10 @@ def run(role: str) -> int:
     except GmmlocError as error:
         sys.stderr.write(f"gmmloc_{role}: {error}\n")
         return BAD_INPUT
+    except Exception:
+        # A compiled module that is interrupted while it loads raises an error of its own.
+        if running.is_set() or not stop.is_set():
+            raise
     finally:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # a launch repeats the terminal's Ctrl-C
     return 0

@@ -1,6 +1,23 @@
 import signal
+import subprocess
+import sys
 
 import pytest
+
+FAILING_IMPORT = """
+import signal, sys
+from gmmloc_ros.nodes import main
+
+def load_as_pybind11_does(name):
+    try:
+        if {interrupted}:
+            signal.raise_signal(signal.SIGINT)
+    finally:
+        raise ImportError("initialization failed")
+
+main.import_module = load_as_pybind11_does
+sys.exit(main.smoother())
+"""
 
 
 @pytest.mark.parametrize(
@@ -25,3 +42,12 @@ def test_a_node_that_is_still_waiting_says_for_what_and_ends_cleanly(graph):
     graph.running["smoother"].send_signal(signal.SIGINT)
     assert graph.stop() == {"smoother": 0}
     assert "Traceback" not in graph.log("smoother")
+
+
+@pytest.mark.parametrize("interrupted", [True, False])
+def test_an_import_that_fails_is_a_crash_unless_ctrl_c_broke_it(interrupted):
+    pytest.importorskip("rclpy", reason="there is no ROS 2, nor its wheels")
+    script = FAILING_IMPORT.format(interrupted=interrupted)
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == (0 if interrupted else 1)
+    assert ("initialization failed" in done.stderr) != interrupted
