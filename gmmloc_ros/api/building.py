@@ -20,6 +20,7 @@ from gmmloc_ros.io.open import open_recording
 from gmmloc_ros.io.recording import Recording
 from gmmloc_ros.io.trajectory import read_trajectory
 from gmmloc_ros.mapping.extension import extend_structure
+from gmmloc_ros.mapping.offset import PoseOffset
 from gmmloc_ros.mapping.posed import PosedFrame
 from gmmloc_ros.mapping.recorded import PosedRecording
 from gmmloc_ros.mapping.registration import register
@@ -117,13 +118,15 @@ class _Builder:
         self._settings, self._progress = settings, progress
         self._describer = make_describer(settings.features, 1)
 
-    def from_poses(self, recording: Recording, poses: Path) -> Map:
-        posed = PosedRecording(recording, read_trajectory(poses))
+    def from_poses(self, recording: Recording, path: Path) -> Map:
+        poses = read_trajectory(path)
+        posed, offset = PosedRecording(recording, poses), PoseOffset(poses, self._settings.mapping)
         frames = posed.frames()
         first = next(frames)  # poses of another flight are refused here
-        built = replace(self._build(chain([first], frames), self._fit_scan()), rig=recording.rig)
+        built = self._build(chain([first], frames), self._fit_scan(), offset)
+        built = replace(built, rig=recording.rig)
         if self._initial is None:
-            return replace(built, up=posed.up())
+            return replace(built, up=posed.up(offset.given_from_body))
         return self._registered(built, has_scale=True, has_gravity=False)
 
     def from_motion(self, recording: Recording) -> Map:
@@ -160,8 +163,13 @@ class _Builder:
             return None
         return mixture_from_file(self._scan, self._settings, self._progress)
 
-    def _build(self, frames: Iterable[PosedFrame], mixture: Mixture | None) -> Map:
-        structure = build_structure(frames, self._describer, self._settings, self._progress)
+    def _build(
+        self,
+        frames: Iterable[PosedFrame],
+        mixture: Mixture | None,
+        offset: PoseOffset | None = None,
+    ) -> Map:
+        structure = build_structure(frames, self._describer, self._settings, self._progress, offset)
         return Map(self._describer.spec, structure, mixture)
 
     def _registered(self, built: Map, has_scale: bool, has_gravity: bool) -> Map:

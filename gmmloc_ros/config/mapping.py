@@ -30,6 +30,12 @@ class MappingSettings(Section):
     """First guess of the given attitudes' error."""
     firmness: float = Field(25.0, gt=0)
     """The given poses are held this many times tighter than their measured noise."""
+    offset_deg: float = Field(0.5, gt=0)
+    """Given poses are corrected if the images show them to be turned by more than this."""
+    offset_m: float = Field(0.05, gt=0)
+    """Likewise if they are of a point further than this from the IMU."""
+    offset_s: float = Field(0.008, gt=0)
+    """Likewise if their clock is further than this from the camera's."""
     covisible_landmarks: int = Field(15, ge=1)
     """Shared landmarks that make two keyframes neighbours."""
     extend_sigma_m: float = Field(0.03, gt=0)

@@ -19,10 +19,14 @@ _POINTS_PER_VIEW = 60  # enough to hold the poses; the others follow them
 
 @dataclass(frozen=True)
 class HeldPoses:
-    """Adjusted `map_from_body` (F, 4, 4), and the given poses' `sigmas` in radians and metres."""
+    """Adjusted `map_from_body` (F, 4, 4), and the given poses' `sigmas` in radians and metres.
+
+    `loose` (F, 4, 4) is where the images would rather have them.
+    """
 
     map_from_body: Array
     sigmas: Array
+    loose: Array
 
 
 def adjust_to_given(
@@ -49,7 +53,7 @@ def adjust_to_given(
     sizes = np.median(np.linalg.norm(changes.reshape(-1, 2, 3), axis=2), axis=0)
     noise = sizes / _MEDIAN_CHANGE_SIGMAS
     poses = held_by(np.maximum(noise, _LEAST_SIGMAS) / settings.firmness)
-    return HeldPoses(poses, np.maximum(_SLOW_ERRORS * noise, _LEAST_SIGMAS))
+    return HeldPoses(poses, np.maximum(_SLOW_ERRORS * noise, _LEAST_SIGMAS), loose)
 
 
 def _best_observed(observations: Observations, count: int, budget: int) -> Array:

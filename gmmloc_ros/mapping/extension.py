@@ -14,7 +14,7 @@ from gmmloc_ros.estimation.visibility import visible_landmarks
 from gmmloc_ros.features.base import Describer
 from gmmloc_ros.mapping.assembly import assemble, covisibility, used_views
 from gmmloc_ros.mapping.posed import PosedFrame
-from gmmloc_ros.mapping.views import View, describe_views, select_keyframes
+from gmmloc_ros.mapping.views import View
 from gmmloc_ros.mapping.visual import finish, prepare, worker_pool
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.progress import Progress, silent
@@ -32,9 +32,7 @@ def extend_structure(
 ) -> VisualStructure:
     """Grow landmarks only where an image shows none of the old ones. Old rows keep their places."""
     with worker_pool(settings) as pool:
-        keyframes = select_keyframes(frames, settings.mapping)
-        views = describe_views(keyframes, describer.extractor, pool, progress)
-        held, grower = prepare(views, describer, settings, pool, progress)
+        views, held, grower = prepare(frames, describer, settings, pool, progress)
         known = []
         for row, pose in enumerate(views.map_from_cameras(held.map_from_body)):
             finds, covered = _already_mapped(old, views.all[row], pose, settings)

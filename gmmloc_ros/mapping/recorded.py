@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gmmloc_ros.arrays import Pose
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.trajectory import Trajectory
 from gmmloc_ros.io.recording import Recording
@@ -49,9 +50,9 @@ class PosedRecording:
         if posed < len(stamps_ns) / 2:
             _log.warning("only %d of %d images have a pose", posed, len(stamps_ns))
 
-    def up(self) -> tuple[float, float, float]:
+    def up(self, given_from_body: Pose) -> tuple[float, float, float]:
         """The z axis, unless the IMU samples that `frames` went past clearly say otherwise."""
-        known, poses = self._poses.stamps_ns, self._poses.map_from_body
+        known, poses = self._poses.stamps_ns, self._poses.map_from_body @ given_from_body
         stamps_ns = np.array(self._imu_stamps_ns, np.int64)
         rows = np.searchsorted(known[:-1] + np.diff(known) // 2, stamps_ns)
         near = abs(known[rows] - stamps_ns) < _NEAR_POSE_NS

@@ -38,7 +38,7 @@ class View:
 
 
 class Views:
-    """All images of a map in the making, with the `given_poses` (F, 4, 4) of their frames."""
+    """All images of a map in the making, with their frames' `given_poses` and `stamps_ns`."""
 
     def __init__(self, views: list[View], given_poses: Array) -> None:
         self.all, self.given_poses = views, given_poses
@@ -47,6 +47,7 @@ class Views:
         numbers = {camera: number for number, camera in enumerate(self.cameras)}
         self.camera_rows = np.array([numbers[view.camera] for view in views])
         self.frame_rows = np.array([view.frame for view in views])
+        self.stamps_ns = np.array(list({view.frame: view.stamp_ns for view in views}.values()))
         self._mounts = np.array([view.camera.body_from_camera for view in views])
 
     def __len__(self) -> int:

@@ -1,6 +1,5 @@
 """Building the visual structure from posed images."""
 
-import os
 from collections.abc import Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
@@ -16,14 +15,17 @@ from gmmloc_ros.features.base import Describer
 from gmmloc_ros.mapping.adjustment import HeldPoses, adjust_to_given
 from gmmloc_ros.mapping.assembly import assemble
 from gmmloc_ros.mapping.landmarks import Grower, Tracks
-from gmmloc_ros.mapping.pairing import descriptor_tracks, match_neighbours
+from gmmloc_ros.mapping.offset import PoseOffset
+from gmmloc_ros.mapping.pairing import Partners, descriptor_tracks, match_neighbours
 from gmmloc_ros.mapping.posed import PosedFrame
 from gmmloc_ros.mapping.views import Views, describe_views, select_keyframes
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.progress import Progress, silent
+from gmmloc_ros.threads import usable_cores
 
 _LEAST_LANDMARKS = 30
 _VOCABULARY_SAMPLES = 100_000
+_OFFSET_ROUNDS = 6  # each lets more of the matches agree with the poses
 
 
 def build_structure(
@@ -31,12 +33,14 @@ def build_structure(
     describer: Describer,
     settings: Settings,
     progress: Progress = silent,
+    offset: PoseOffset | None = None,
 ) -> VisualStructure:
-    """Choose keyframes, match, triangulate, adjust while held to the poses, and filter."""
+    """Choose keyframes, match, triangulate, adjust while held to the poses, and filter.
+
+    If the poses come from another sensor, their `offset` is fitted and taken out.
+    """
     with worker_pool(settings) as pool:
-        keyframes = select_keyframes(frames, settings.mapping)
-        views = describe_views(keyframes, describer.extractor, pool, progress)
-        held, grower = prepare(views, describer, settings, pool, progress)
+        views, held, grower = prepare(frames, describer, settings, pool, progress, offset)
         held, tracks = finish(views, held, grower.grow(pool, progress), settings.mapping, progress)
     if len(tracks.anchors) < _LEAST_LANDMARKS:
         raise MapError(_too_few(len(tracks.anchors)))
@@ -47,22 +51,40 @@ def build_structure(
 
 
 def worker_pool(settings: Settings) -> Executor:
-    return ThreadPoolExecutor(settings.threads or os.cpu_count())
+    return ThreadPoolExecutor(settings.threads or usable_cores())
 
 
 def prepare(
-    views: Views, describer: Describer, settings: Settings, pool: Executor, progress: Progress
-) -> tuple[HeldPoses, Grower]:
+    frames: Iterable[PosedFrame],
+    describer: Describer,
+    settings: Settings,
+    pool: Executor,
+    progress: Progress,
+    offset: PoseOffset | None = None,
+) -> tuple[Views, HeldPoses, Grower]:
     """Make the poses agree with descriptor matches, closely enough for patches to be aligned."""
-    config = settings.mapping
-    similarity = describer.extractor.min_similarity
-    partners = match_neighbours(views, similarity, config.pairs, pool, progress)
-    points, observations = descriptor_tracks(views, partners, config)
+    config, extractor = settings.mapping, describer.extractor
+    views = describe_views(select_keyframes(frames, config), extractor, pool, progress)
+    partners = match_neighbours(views, extractor.min_similarity, config.pairs, pool, progress)
+    progress("Adjusting poses", 0, 0)
+    held = _held_to_matches(views, partners, config)
+    if offset is not None:
+        for _ in range(_OFFSET_ROUNDS):
+            if not offset.refit(views.stamps_ns, held.loose):
+                break
+            views = Views(views.all, offset.corrected(views.stamps_ns))
+            held = _held_to_matches(views, partners, config)
+        offset.report()
+    return views, held, Grower(views, partners, held.map_from_body, settings)
+
+
+def _held_to_matches(
+    views: Views, partners: list[Partners], settings: MappingSettings
+) -> HeldPoses:
+    points, observations = descriptor_tracks(views, partners, settings)
     if len(points) < _LEAST_LANDMARKS:
         raise MapError(_too_few(len(points)))
-    progress("Adjusting poses", 0, 0)
-    held = adjust_to_given(views, views.given_poses, points, observations, config)
-    return held, Grower(views, partners, held.map_from_body, settings)
+    return adjust_to_given(views, views.given_poses, points, observations, settings)
 
 
 def finish(

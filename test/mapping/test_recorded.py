@@ -13,7 +13,7 @@ from gmmloc_ros.simulation.recording import SimulatedRecording
 def up_of(recording, poses):
     posed = PosedRecording(recording, poses)
     assert list(posed.frames())
-    return posed.up()
+    return posed.up(np.eye(4))
 
 
 def turned(poses, degrees):
