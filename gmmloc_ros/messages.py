@@ -10,6 +10,8 @@ A pose's tangent is GTSAM's: rotation first, then translation, both in the body 
 from dataclasses import dataclass
 from enum import Enum
 
+import numpy as np
+
 from gmmloc_ros.arrays import Array, Image, Pose
 
 
@@ -178,6 +180,13 @@ class Estimate:
     prior_pixels: Array
     temporal_pixels: Array
     temporal_points: Array
+
+    @classmethod
+    def without_pose(cls, stamp_ns: int, state: State, inertial: bool = False) -> "Estimate":
+        """For an image that is not localized, which counts as coasting while the track holds."""
+        state = State.COASTING if state is State.TRACKING else state
+        pixels = np.empty((0, 2))
+        return cls(stamp_ns, state, None, inertial, pixels, pixels, np.empty((0, 3)))
 
 
 @dataclass(frozen=True)

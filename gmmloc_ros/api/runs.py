@@ -6,15 +6,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from pathlib import Path
 
-import numpy as np
-
 from gmmloc_ros.api import AnyPath, optional_path
 from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import OutputError
 from gmmloc_ros.evaluation.exhibits import Exhibits
 from gmmloc_ros.evaluation.report import write_report
 from gmmloc_ros.evaluation.run_files import SCORE, RunSummary, RunWriter, check_run_folder, read_run
-from gmmloc_ros.evaluation.score import Score, score
+from gmmloc_ros.evaluation.score import Score, score_run
 from gmmloc_ros.io.open import open_recording
 from gmmloc_ros.io.recording import Recording, StoredFrame
 from gmmloc_ros.io.trajectory import read_trajectory
@@ -61,9 +59,7 @@ def relocalize(
 def evaluate(run: AnyPath, truth: AnyPath) -> Score:
     """Score a run against the body's true poses, and add the errors to its report."""
     saved = read_run(Path(run))
-    result = score(
-        saved.trajectory, read_trajectory(Path(truth)), saved.stamps_ns, saved.pose_covariances()
-    )
+    result = score_run(saved, read_trajectory(Path(truth)))
     try:
         text = json.dumps({"truth": str(Path(truth).resolve()), **asdict(result)}, indent=1)
         (saved.folder / SCORE).write_text(text + "\n")
@@ -82,8 +78,10 @@ def play(
         if isinstance(event, ImuSample):
             pipeline.add_imu(event)
             continue
-        frame = event.decode()
-        yield event, frame, _unseen(event.stamp_ns) if frame is None else step(pipeline, frame)
+        if (frame := event.decode()) is None:
+            yield event, None, FrameResult(Estimate.without_pose(event.stamp_ns, State.LOST), {})
+        else:
+            yield event, frame, step(pipeline, frame)
         done += 1
         progress("Localizing", done, recording.frame_count)
 
@@ -120,8 +118,3 @@ def _run(
             "place, or the calibration is wrong (`gmmloc check` tests it)"
         )
     return writer.summary
-
-
-def _unseen(stamp_ns: int) -> FrameResult:
-    nothing = np.empty((0, 2)), np.empty((0, 2)), np.empty((0, 3))
-    return FrameResult(Estimate(stamp_ns, State.LOST, None, False, *nothing), {})

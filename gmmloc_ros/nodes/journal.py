@@ -5,8 +5,6 @@ import sys
 from itertools import count
 from pathlib import Path
 
-import numpy as np
-
 from gmmloc_ros.config import Settings
 from gmmloc_ros.evaluation.run_files import RunWriter
 from gmmloc_ros.messages import Estimate, State
@@ -36,9 +34,7 @@ class Journal:
             self._writer.add(result)
 
     def add_dropped(self, stamp_ns: int, state: State) -> None:
-        state = State.COASTING if state is State.TRACKING else state
-        unseen = np.empty((0, 2)), np.empty((0, 2)), np.empty((0, 3))
-        self.add(Estimate(stamp_ns, state, None, False, *unseen), 0.0)
+        self.add(Estimate.without_pose(stamp_ns, state), 0.0)
 
     def close(self) -> None:
         """Called while an exception unwinds, this marks the run as cut short."""

@@ -78,6 +78,8 @@ class TrackerNode(BaseNode):
         found = self._rigs.problems + [problem for part in parts for problem in part.problems()]
         if self._tracker is not None and self._tracker.imu_disagrees:
             found.append((WARN, "the IMU disagrees with the camera: going on with vision alone"))
+        if self._tracker is not None and self._tracker.lens_misfits:
+            found.append((WARN, "the camera does not fit its calibration: calibrate it again"))
         return found + _STATE_PROBLEMS.get(self._outputs.state, [])
 
     def values(self) -> dict[str, Any]:

@@ -132,6 +132,10 @@ class Locator:
             coverage,
         )
 
+    def widen(self) -> None:
+        """Look for all the landmarks that a cell may have, until `learn` finds fewer enough."""
+        self._per_cell = _MOST_PER_CELL
+
     def learn(self, sighting: Sighting, pyramid: Pyramid, stamp_ns: int, is_keyframe: bool) -> None:
         """Adapt to a sighting that was accepted."""
         inliers, rows = sighting.inliers, sighting.prior_rows

@@ -14,6 +14,7 @@ from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.messages import Estimate, Fix, Motion, SeedRequest, State, Step
 from gmmloc_ros.tracker.keyframes import Keyframes
+from gmmloc_ros.tracker.lens_check import LensCheck
 from gmmloc_ros.tracker.locator import Locator, Sighting
 from gmmloc_ros.tracker.motion import MotionModel
 from gmmloc_ros.tracker.nursery import Nursery
@@ -51,10 +52,12 @@ class Track:
         self._coast_ns = 0.99 * settings.tracker.coast_s * 1e9  # stamps jitter
         self._store = TemporalStore(settings.temporal.capacity)
         self._locator = Locator(map.structure, self._store, rig, settings)
+        self._map_covariance = map_covariance(map.structure)
         self._last: _Localized | None = None
         self.motion = MotionModel(rig, map.up, settings.imu)
         self.nursery = Nursery(self._store, settings)
         self.keyframes = Keyframes(settings.tracker.keyframe_interval_s, self.motion, self._store)
+        self.lens = LensCheck(rig.cameras[0], settings.tracker.max_lens_bias_m)
         self.best_support = self.unmet = 0
 
     @property
@@ -77,6 +80,7 @@ class Track:
         """Localize the image that `follow` could not, from a fix."""
         predictions = self.motion.predictions(capture.stamp_ns)
         twist = predictions[0].twist if predictions else np.zeros(6)
+        self._locator.widen()
         sighting = self._locator.sight(capture.pyramids, guess, None, twist)
         if not sighting.is_convincing(2 * self._settings.tracker.min_inliers):
             return None
@@ -153,19 +157,24 @@ class Track:
         expected = honest(self.motion.covariance_after(solution, visual)) + inherited
         if not position_sigma(expected) <= self._settings.tracker.max_sigma_m:
             return None
+        is_keyframe = self.keyframes.is_due(stamp_ns)
+        if is_keyframe or not self.lens.settled:
+            self.lens.add(solution.map_from_body, inliers)
+        if self.lens.unusable:
+            return None
         motion = self.motion.correct(stamp_ns, solution, visual)
         motion = replace(motion, covariance=honest(motion.covariance) + inherited)
-        is_keyframe = self.keyframes.is_due(stamp_ns)
         self._locator.learn(sighting, capture.pyramids[0], stamp_ns, is_keyframe)
         request = self._tend_seeds(capture, epoch, sighting, motion, is_keyframe)
         keyframe = (
             self.keyframes.make(epoch, motion, sighting, self.nursery) if is_keyframe else None
         )
-        of_map = map_covariance(self._structure)
-        self._last = _Localized(capture, inliers, inherited + of_map)
+        systematic = self._map_covariance + np.outer(self.lens.bias, self.lens.bias)
+        self._last = _Localized(capture, inliers, inherited + systematic)
         self.best_support = max(self.best_support, self.support)
         self.unmet = len(sighting.missed_prior)
-        motion, temporal = replace(motion, covariance=motion.covariance + of_map), inliers.temporal
+        motion = replace(motion, covariance=motion.covariance + systematic)
+        temporal = inliers.temporal
         seen = inliers.pixels[~temporal], inliers.pixels[temporal], inliers.points[temporal]
         estimate = Estimate(stamp_ns, State.TRACKING, motion, self.motion.inertial, *seen)
         return Step(estimate, None, request, keyframe)

@@ -49,6 +49,10 @@ class Tracker:
         return self._track.motion.disagrees
 
     @property
+    def lens_misfits(self) -> bool:
+        return self._track.lens.misfits
+
+    @property
     def dropped_imu(self) -> int:
         return self._track.motion.samples.dropped
 
@@ -179,6 +183,4 @@ class Tracker:
 
     def unlocalized(self, stamp_ns: int) -> Step:
         """The step of an image that gets no pose."""
-        state = State.COASTING if self.state is State.TRACKING else self.state
-        nothing = np.empty((0, 2)), np.empty((0, 2)), np.empty((0, 3))
-        return Step(Estimate(stamp_ns, state, None, self._track.motion.inertial, *nothing))
+        return Step(Estimate.without_pose(stamp_ns, self.state, self._track.motion.inertial))
