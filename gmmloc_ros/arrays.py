@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -23,3 +24,10 @@ def compiled(function: Function) -> Function:
 
     jit = numba.njit(cache=True, nogil=True, error_model="numpy")
     return cast(Function, jit(function))
+
+
+def read_only(array: Array) -> Array:
+    """A read-only view. Numba would compile once for mapped files and again for other arrays."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view

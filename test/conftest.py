@@ -17,6 +17,17 @@ def shared():
 
 
 @pytest.fixture(scope="session")
+def write_tum():
+    from gmmloc_ros.io.trajectory import tum_line
+
+    def write(path, poses):
+        lines = map(tum_line, poses.stamps_ns, poses.map_from_body)
+        path.write_text("".join(f"{line}\n" for line in lines))
+
+    return write
+
+
+@pytest.fixture(scope="session")
 def room():
     """The room of `simulated` and `simulated_map`, for further flights through it."""
     from gmmloc_ros.simulation.room import make_room

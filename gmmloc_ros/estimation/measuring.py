@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from gmmloc_ros.arrays import Array, Image, Pose
+from gmmloc_ros.arrays import Array, Image, Pose, read_only
 from gmmloc_ros.config.localization import AlignmentSettings
 from gmmloc_ros.estimation.alignment import FOUND, MISSED, align_landmarks
 from gmmloc_ros.geometry.camera import Camera
@@ -66,13 +66,6 @@ class Landmarks(NamedTuple):
 
     def take(self, rows: Array) -> "Landmarks":
         return Landmarks(*(column[rows] for column in self))
-
-
-def read_only(array: Array) -> Array:
-    """A read-only view. Numba would compile once for mapped files and again for other arrays."""
-    view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
-    return view
 
 
 @dataclass(frozen=True)

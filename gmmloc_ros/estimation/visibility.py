@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from gmmloc_ros.arrays import Array, Pose, compiled
-from gmmloc_ros.estimation.measuring import read_only
+from gmmloc_ros.arrays import Array, Pose, compiled, read_only
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.lens import HEIGHT, WIDTH, project_point
 from gmmloc_ros.geometry.poses import invert

@@ -2,7 +2,7 @@
 
 import multiprocessing
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gmmloc_ros.arrays import Array, Pose
+from gmmloc_ros.arrays import Array
 from gmmloc_ros.config import Settings
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.maps.mixture import Mixture
@@ -32,7 +32,6 @@ class SeedingTimes:
     casting_ms: float
     projection_ms: float
     large_casting_ms: float
-    large_projection_ms: float
 
     @property
     def speedup(self) -> float:
@@ -64,7 +63,7 @@ def time_seeding(
     spread[:, :3, 3] += shifts[np.arange(_VIEWS) * _ROOMS // _VIEWS]
     pixels = rng.uniform(0, (camera.width - 1, camera.height - 1), (_VIEWS, RAYS, 2))
 
-    def calls(where: Mixture, views: Sequence[Pose], method: str) -> list[Callable[[], Array]]:
+    def calls(where: Mixture, views: Array, method: str) -> list[Callable[[], Array]]:
         config = settings.seeder.model_copy(update={"method": method})
         return [
             partial(
@@ -73,11 +72,8 @@ def time_seeding(
             for pose, uv in zip(views, pixels, strict=True)
         ]
 
-    cases = [
-        calls(where, list(views), method)
-        for where, views in ((mixture, poses), (large, spread))
-        for method in ("ray_casting", "projection")
-    ]
+    cases = [calls(mixture, poses, method) for method in ("ray_casting", "projection")]
+    cases.append(calls(large, spread, "ray_casting"))
     times = np.median([[_mean_ms(case) for case in cases] for _ in range(_REPEATS)], axis=0)
     return SeedingTimes(len(mixture), *times.tolist())
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose
-from gmmloc_ros.errors import InputError, OutputError
+from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.trajectory import Trajectory
 from gmmloc_ros.io.stamps import format_seconds, read_stamps
 from gmmloc_ros.io.tables import Table, read_table
@@ -45,14 +45,6 @@ def holds_poses(table: Table) -> bool:
     values = table.numbers(table.columns_named(*_QUATERNION_XYZW) or _TUM[3:]).clip(-1e9, 1e9)
     is_unit = abs(np.linalg.norm(values, axis=1) - 1) < _MAX_LENGTH_ERROR
     return bool(table.columns_named(*_QUATERNION_XYZW)) or is_unit.mean() > 0.5
-
-
-def write_tum(path: Path, trajectory: Trajectory) -> None:
-    lines = map(tum_line, trajectory.stamps_ns, trajectory.map_from_body)
-    try:
-        Path(path).write_text("".join(f"{line}\n" for line in lines), encoding="ascii")
-    except OSError as error:
-        raise OutputError(f"cannot write {path}: {error.strerror}") from error
 
 
 def tum_line(stamp_ns: int, pose: Pose) -> str:

@@ -19,6 +19,7 @@ from gmmloc_ros.maps.mixture import Mixture, principal_axes
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.maps.voxels import hash_mixture
 from gmmloc_ros.progress import Progress, silent
+from gmmloc_ros.threads import usable_cores
 
 _log = logging.getLogger(__name__)
 _PIECE_COMPONENTS = 30  # fitting costs points times components
@@ -80,13 +81,13 @@ def measure_fit(
 
 
 def _fit_pieces(points: Array, settings: Settings, progress: Progress) -> list[tuple[Array, Array]]:
-    from joblib import Parallel, cpu_count, delayed, parallel_config
+    from joblib import Parallel, delayed, parallel_config
     from sklearn import mixture  # noqa: F401  Loaded now, so that its threads are limited too.
     from threadpoolctl import threadpool_limits
 
     size = settings.scan.component_points
     pieces = cut_into_pieces(points, settings.scan.piece_m, _PIECE_COMPONENTS * size)
-    workers = min(settings.threads or cpu_count(), 1 + len(points) // _POINTS_PER_WORKER)
+    workers = min(settings.threads or usable_cores(), 1 + len(points) // _POINTS_PER_WORKER)
     gaussians: list[tuple[Array, Array]] = []
     with threadpool_limits(1), parallel_config("loky", inner_max_num_threads=1):
         run = Parallel(workers, return_as="generator", max_nbytes=None, idle_worker_timeout=2)

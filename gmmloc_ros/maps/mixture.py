@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmmloc_ros.arrays import Array
+from gmmloc_ros.arrays import Array, read_only
 from gmmloc_ros.errors import MapError
 
 REACH = 3.0
@@ -113,11 +113,7 @@ class Mixture:
 
     @cached_property
     def tables(self) -> Tables:
-        """Read-only views, so that a built and a memory-mapped mixture share compiled code."""
-        views = [np.ascontiguousarray(getattr(self, name)).view() for name in Tables._fields]
-        for view in views:
-            view.flags.writeable = False
-        return Tables(*views)
+        return Tables(*(read_only(getattr(self, name)) for name in Tables._fields))
 
 
 def principal_axes(covariances: Array) -> tuple[Array, Array]:

@@ -47,13 +47,10 @@ class VisualStructure:
     patch_centres: Array  # (L, 2) float32, the landmark's pixel within its patch
     patch_jacobians: Array  # (L, 2, 3) float32
 
-    def observations_of(self, keyframes: Array) -> Array:
-        """The indices of all observations that these keyframes made."""
-        return _rows(self.keyframe_starts, keyframes)
-
     def features_of(self, keyframes: Array) -> Array:
         """The indices of all described features of these keyframes."""
-        return _rows(self.feature_starts, keyframes)
+        starts = self.feature_starts
+        return np.concatenate([np.arange(starts[row], starts[row + 1]) for row in keyframes])
 
     def neighbours_of(self, keyframe: int) -> Array:
         """The keyframes that share landmarks with this one."""
@@ -71,8 +68,3 @@ class VisualStructure:
                 remaining = [k for k in remaining if k not in neighbours]
             clusters.append(np.array(cluster))
         return clusters
-
-
-def _rows(starts: Array, groups: Array) -> Array:
-    ranges = [np.arange(starts[group], starts[group + 1]) for group in groups]
-    return np.concatenate(ranges) if ranges else np.empty(0, np.int64)

@@ -10,14 +10,14 @@ from gmmloc_ros.errors import GmmlocError, MapError, OutputError
 from gmmloc_ros.evaluation.run_files import read_run
 from gmmloc_ros.geometry.poses import exp_rotation, make_pose
 from gmmloc_ros.geometry.trajectory import Trajectory
-from gmmloc_ros.io.trajectory import read_trajectory, write_tum
+from gmmloc_ros.io.trajectory import read_trajectory
 from gmmloc_ros.maps.storage import load_map
 
 Y_DOWN = make_pose(exp_rotation(np.array([np.pi / 2, 0, 0])), np.zeros(3))
 
 
 @pytest.fixture(scope="module")
-def partial_map(simulated, tmp_path_factory):
+def partial_map(write_tum, simulated, tmp_path_factory):
     """A map of the first frames alone, from TUM poses in a frame whose y axis points down."""
     folder = tmp_path_factory.mktemp("partial")
     truth = read_trajectory(simulated.mapping / "mav0/state_groundtruth_estimate0/data.csv")

@@ -10,14 +10,14 @@ from gmmloc_ros.errors import InputError
 from gmmloc_ros.evaluation.score import score
 from gmmloc_ros.geometry.poses import exp_rotation, make_pose, retract
 from gmmloc_ros.geometry.trajectory import Trajectory
-from gmmloc_ros.io.trajectory import read_trajectory, write_tum
+from gmmloc_ros.io.trajectory import read_trajectory
 from gmmloc_ros.simulation.flight import AT_REST, QUERY_FLIGHT
 
 STAMPS = np.arange(2000, dtype=np.int64) * 5_000_000
 TRUTH = Trajectory(STAMPS, QUERY_FLIGHT.poses(STAMPS / 1e9))
 
 
-def test_figures_agree_with_the_independent_scorer(shared, tmp_path):
+def test_figures_agree_with_the_independent_scorer(write_tum, shared, tmp_path):
     euroc = shared / "data/euroc"
     recording, truth_file = euroc / "MH_05_query", euroc / "truth/MH_05_query.csv"
     truth, random = read_trajectory(truth_file), np.random.default_rng(0)

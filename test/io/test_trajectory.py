@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.poses import make_pose
 from gmmloc_ros.geometry.trajectory import Trajectory
-from gmmloc_ros.io.trajectory import quaternion_xyzw, read_trajectory, write_tum
+from gmmloc_ros.io.trajectory import quaternion_xyzw, read_trajectory
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 turns = st.tuples(*[st.floats(-4, 4) | st.sampled_from([0, np.pi])] * 3).map(Rotation.from_rotvec)
@@ -22,7 +22,9 @@ def read(tmp_path, text):
 
 @seeded
 @given(st.sets(st.integers(-(10**9), 4 * 10**18), min_size=1, max_size=5), turns)
-def test_tum_keeps_every_nanosecond_and_survey_coordinates(tmp_path_factory, stamps, turn):
+def test_tum_keeps_every_nanosecond_and_survey_coordinates(
+    write_tum, tmp_path_factory, stamps, turn
+):
     path = tmp_path_factory.getbasetemp() / "written.tum"
     pose = make_pose(turn.as_matrix(), np.array([465_000.1234, 5_249_000.5678, 410.0]))
     write_tum(path, Trajectory(np.array(sorted(stamps)), np.array([pose] * len(stamps))))

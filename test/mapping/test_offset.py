@@ -7,7 +7,7 @@ import gmmloc_ros
 from gmmloc_ros.config.mapping import MappingSettings
 from gmmloc_ros.geometry.poses import invert, retract, separation
 from gmmloc_ros.geometry.trajectory import Trajectory
-from gmmloc_ros.io.trajectory import read_trajectory, tum_line
+from gmmloc_ros.io.trajectory import read_trajectory
 from gmmloc_ros.mapping.offset import PoseOffset
 from gmmloc_ros.maps.storage import load_map
 from gmmloc_ros.simulation.recording import SimulatedRecording
@@ -61,14 +61,12 @@ def test_a_small_offset_or_one_seen_in_few_frames_is_left_in(room, caplog, offse
 
 
 def test_real_images_with_a_markers_poses_give_the_map_of_the_true_ones(
-    shared, mh05_map, tmp_path, caplog
+    shared, mh05_map, tmp_path, caplog, write_tum
 ):
     flight = shared / "data/euroc/MH_05_map"
     truth = read_trajectory(flight / "mav0/state_groundtruth_estimate0/data.csv")
     truth = replace(truth, stamps_ns=truth.stamps_ns[::2], map_from_body=truth.map_from_body[::2])
-    marker = of_a_marker(truth, [2, -3, 2], [0, 0, 0], 25)
-    lines = map(tum_line, marker.stamps_ns, marker.map_from_body)
-    (tmp_path / "poses.tum").write_text("\n".join(lines))
+    write_tum(tmp_path / "poses.tum", of_a_marker(truth, [2, -3, 2], [0, 0, 0], 25))
     built = gmmloc_ros.build_map(flight, tmp_path / "map", poses=tmp_path / "poses.tum")
     assert "the map is built from corrected poses" in caplog.text and built.up == (0, 0, 1)
     assert built.observations > 0.95 * gmmloc_ros.map_info(mh05_map).observations

@@ -53,7 +53,9 @@ def seen_in(structure, mixture):
     ranges = np.nan_to_num(cast_rays(mixture, starts, rays, SETTINGS.seeder)[1], nan=3)
     points, pixels = starts + ranges[:, None] * rays, []
     for row, pose in enumerate(structure.keyframe_poses):
-        seen = points[structure.observation_landmarks[structure.observations_of([row])]]
+        seen = points[
+            structure.observation_landmarks[slice(*structure.keyframe_starts[row : row + 2])]
+        ]
         camera = structure.cameras[structure.keyframe_cameras[row]]
         pixels.append(np.nan_to_num(camera.project(transform(invert(pose), seen))))
     return replace(structure, landmark_points=points, observation_pixels=np.vstack(pixels))

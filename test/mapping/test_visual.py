@@ -39,7 +39,8 @@ def test_landmarks_lie_on_the_surfaces_and_reproject_onto_their_observations(roo
     assert np.median(np.abs(s.landmark_normals).max(axis=1)) > 0.99
     assert np.bincount(s.observation_landmarks).min() >= 2
     for keyframe in range(0, len(s.keyframe_poses), 9):
-        rows, camera = s.observations_of([keyframe]), s.cameras[s.keyframe_cameras[keyframe]]
+        rows = slice(*s.keyframe_starts[keyframe : keyframe + 2])
+        camera = s.cameras[s.keyframe_cameras[keyframe]]
         seen = transform(
             invert(s.keyframe_poses[keyframe]), s.landmark_points[s.observation_landmarks[rows]]
         )

@@ -73,7 +73,7 @@ def test_the_map_of_every_format_version_opens_whole(version):
     assert measure_fit(structure, opened.mixture).on_surface > 0.6
     assert structure.patch_images.std(axis=(1, 2)).min() > 1
     for row, pose in enumerate(structure.keyframe_poses):
-        seen = structure.observations_of([row])
+        seen = slice(*structure.keyframe_starts[row : row + 2])
         points = structure.landmark_points[structure.observation_landmarks[seen]]
         camera = structure.cameras[structure.keyframe_cameras[row]]
         pixels = camera.project(transform(invert(pose), points))
