@@ -53,7 +53,8 @@ def excerpt(recording, folder, images):
     source, camera = recording / "mav0", folder / "mav0/cam0"
     camera.mkdir(parents=True)
     for name in ("cam0/data", "cam0/sensor.yaml", "imu0"):
-        (folder / "mav0" / name).symlink_to(source / name)
+        if (source / name).exists():
+            (folder / "mav0" / name).symlink_to(source / name)
     header, *rows = (source / "cam0/data.csv").read_text().splitlines()
     (camera / "data.csv").write_text("\n".join([header, *rows[images], ""]))
     return folder
@@ -136,3 +137,28 @@ def test_a_camera_at_rest_stays_at_rest(euroc, mh05_map, tmp_path):
     positions = read_trajectory(tmp_path / "run/trajectory.tum").map_from_body[:, :3, 3]
     assert len(positions) == 80 and np.ptp(positions, axis=0).max() < 0.005
     assert np.linalg.norm(positions - pose[:3, 3], axis=1).max() < 0.02
+
+
+@pytest.fixture(scope="module")
+def half_map(euroc, tmp_path_factory):
+    """Of the mapping flight's first half. The query flies on for metres beyond its keyframes."""
+    folder, recording = tmp_path_factory.mktemp("half"), euroc / "MH_05_map"
+    poses = recording / "mav0/state_groundtruth_estimate0/data.csv"
+    first_half = excerpt(recording, folder / "flight", slice(30))
+    gmmloc_ros.build_map(first_half, folder / "map", poses=poses)
+    return folder / "map"
+
+
+def test_beyond_the_map_no_pose_is_wrong_and_the_covariance_grows(euroc, half_map, tmp_path):
+    gmmloc_ros.localize(euroc / "MH_05_query", half_map, tmp_path)
+    score = gmmloc_ros.evaluate(tmp_path, euroc / "truth/MH_05_query.csv")
+    assert score.unaligned.recall_percent > 90 and score.unaligned.max_cm < 20
+    assert score.covariance.inside_3_sigma_percent >= 85  # half of the images are beyond it
+
+
+@pytest.mark.parametrize("command", [gmmloc_ros.localize, gmmloc_ros.relocalize])
+def test_too_far_from_the_keyframes_there_is_no_pose(command, euroc, half_map, tmp_path):
+    beyond = excerpt(euroc / "MH_05_query", tmp_path / "flight", slice(300, 305))
+    strict = gmmloc_ros.load_settings(overrides={"tracker.max_bias_m": 0.015})
+    assert command(beyond, half_map, tmp_path / "usual").localized == 5
+    assert command(beyond, half_map, tmp_path / "strict", settings=strict).localized == 0

@@ -62,8 +62,8 @@ class TrackerSettings(Section):
     """Matches that must agree with a pose. Twice as many without the IMU or after a gap."""
     max_sigma_m: float = Field(0.08, gt=0)
     """No pose is given with a larger position sigma, apart from the map's own error."""
-    max_lens_bias_m: float = Field(0.15, gt=0)
-    """No pose is given while a lens that does not fit its calibration seems to move it further."""
+    max_bias_m: float = Field(0.15, gt=0)
+    """No pose is given that a miscalibrated lens, or leaving the mapped views, may move further."""
     coast_s: float = Field(0.5, ge=0)
     """How long the prediction is trusted without vision, before the tracker is lost."""
     max_exposure_s: float = Field(0.03, ge=0)

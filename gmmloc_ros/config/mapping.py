@@ -29,7 +29,7 @@ class MappingSettings(Section):
     pose_sigma_deg: float = Field(0.3, gt=0)
     """First guess of the given attitudes' error."""
     firmness: float = Field(25.0, gt=0)
-    """The given poses are held this many times tighter than their measured noise."""
+    """The given positions are held this many times tighter than their measured noise."""
     offset_deg: float = Field(0.5, gt=0)
     """Given poses are corrected if the images show them to be turned by more than this."""
     offset_m: float = Field(0.05, gt=0)

@@ -1,11 +1,14 @@
 """From a solver's covariance to one that can be published."""
 
+import math
+
 import numpy as np
 
-from gmmloc_ros.arrays import Array
+from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.maps.structure import VisualStructure
 
 _CORRELATION = 2.5  # neighbouring landmarks share their errors, and so do successive images
+_DOUBLING_M = 0.7  # this far from the keyframes, the variance of the map's error has doubled
 
 
 def honest(covariance: Array) -> Array:
@@ -13,10 +16,20 @@ def honest(covariance: Array) -> Array:
     return _CORRELATION * covariance
 
 
-def map_covariance(structure: VisualStructure) -> Array:
-    """How far the landmarks as a whole may stand from the map's frame, in a pose's tangent."""
-    sigmas = np.repeat([structure.rotation_sigma_rad, structure.position_sigma_m], 3)
-    return np.diag(sigmas**2)
+def extrapolation_m(structure: VisualStructure, map_from_body: Pose, landmarks: Array) -> float:
+    """The position sigma that comes of seeing landmarks (N,) far from where they were found.
+
+    The errors of depth that they share cancel near their keyframes, and nowhere else.
+    """
+    origins = structure.keyframe_poses[structure.patch_keyframes[landmarks], :3, 3]
+    nearest_m = math.sqrt(((origins - map_from_body[:3, 3]) ** 2).sum(axis=1).min())
+    return math.sqrt(3) * structure.position_sigma_m * nearest_m / _DOUBLING_M
+
+
+def map_covariance(structure: VisualStructure, extrapolated_m: float) -> Array:
+    """How far the landmarks as a whole may put a pose from the map's frame, in its tangent."""
+    position = structure.position_sigma_m**2 + extrapolated_m**2 / 3
+    return np.diag(np.repeat([structure.rotation_sigma_rad**2, position], 3))
 
 
 def position_sigma(covariance: Array) -> float:

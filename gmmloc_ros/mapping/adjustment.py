@@ -32,11 +32,13 @@ class HeldPoses:
 def adjust_to_given(
     views: Views, start: Array, points: Array, observations: Observations, settings: MappingSettings
 ) -> HeldPoses:
-    """Adjust loosely, to measure the given poses' noise, and then firmly.
+    """Adjust loosely, to measure the given poses' noise, and then with the positions held firmly.
 
     Images are the better judge from one keyframe to the next, but left free they bend the whole
     map to suit small errors of the calibration. So the noise is taken from how the corrections
-    differ between neighbours, and the poses are held by a fraction of it.
+    differ between neighbours, and the positions are held by a fraction of it. The attitudes are
+    held by that noise itself: any firmer, their errors would warp the depths, which shows only
+    away from the mapping flight.
     """
     chosen = _best_observed(observations, len(points), _POINTS_PER_VIEW * len(views))
     used = observations.take(chosen[observations.points])
@@ -47,13 +49,18 @@ def adjust_to_given(
         bundle = Bundle(views.optics, used, views.given_poses, information)
         return adjust(bundle, start, points[chosen], 4).poses
 
+    def moves_to(poses: Array) -> Array:
+        return np.array([local(*pair) for pair in zip(views.given_poses, poses, strict=True)])
+
     loose = held_by(np.array([np.radians(settings.pose_sigma_deg), settings.pose_sigma_m]))
-    moves = np.array([local(*pair) for pair in zip(views.given_poses, loose, strict=True)])
+    moves = moves_to(loose)
     changes = np.diff(moves, axis=0) if len(moves) > 1 else moves
     sizes = np.median(np.linalg.norm(changes.reshape(-1, 2, 3), axis=2), axis=0)
     noise = sizes / _MEDIAN_CHANGE_SIGMAS
-    poses = held_by(np.maximum(noise, _LEAST_SIGMAS) / settings.firmness)
-    return HeldPoses(poses, np.maximum(_SLOW_ERRORS * noise, _LEAST_SIGMAS), loose)
+    poses = held_by(np.maximum(noise, _LEAST_SIGMAS) / [1.0, settings.firmness])
+    sigmas = np.maximum(_SLOW_ERRORS * noise, _LEAST_SIGMAS)
+    sigmas[0] = max(sigmas[0], np.sqrt(np.mean(moves_to(poses)[:, :3] ** 2)))
+    return HeldPoses(poses, sigmas, loose)
 
 
 def _best_observed(observations: Observations, count: int, budget: int) -> Array:

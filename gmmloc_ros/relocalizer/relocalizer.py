@@ -7,7 +7,7 @@ import numpy as np
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.config import Settings
 from gmmloc_ros.estimation.measuring import Pyramid, make_pyramid, practice_image
-from gmmloc_ros.estimation.uncertainty import map_covariance, position_sigma
+from gmmloc_ros.estimation.uncertainty import extrapolation_m, map_covariance, position_sigma
 from gmmloc_ros.features.base import Features
 from gmmloc_ros.features.load import describer_for
 from gmmloc_ros.features.matching import match_mutual
@@ -31,7 +31,7 @@ def global_query(frame: Frame) -> Query:
 class Relocalizer:
     def __init__(self, map: Map, rig: Rig, settings: Settings) -> None:
         self._structure, self._camera = map.structure, rig.cameras[0]
-        self._config = settings.relocalizer
+        self._config, self._max_bias_m = settings.relocalizer, settings.tracker.max_bias_m
         self._describer = describer_for(map.features, settings.features, settings.threads or 1)
         self._verifier = Verifier(map.structure, self._camera, settings.alignment)
 
@@ -59,7 +59,9 @@ class Relocalizer:
             nothing = np.eye(4), np.eye(6), np.empty(0, np.int64), np.empty((0, 2))
             return Fix(query.epoch, query.stamp_ns, *nothing)
         seen = verdict.inliers.rows, verdict.inliers.pixels
-        covariance = verdict.covariance + map_covariance(self._structure)
+        covariance = verdict.covariance + map_covariance(
+            self._structure, self._extrapolation_m(verdict)
+        )
         return Fix(query.epoch, query.stamp_ns, verdict.map_from_body, covariance, *seen)
 
     def _near_hint(
@@ -109,8 +111,12 @@ class Relocalizer:
             len(best.inliers.rows) >= config.min_inliers
             and best.confirmed >= config.min_support * best.expected
             and position_sigma(best.covariance) <= config.max_sigma_m
+            and self._extrapolation_m(best) <= self._max_bias_m
         )
         return best if convincing and not rivalled else None
+
+    def _extrapolation_m(self, verdict: Verdict) -> float:
+        return extrapolation_m(self._structure, verdict.map_from_body, verdict.inliers.rows)
 
 
 def _same_place(first: Pose, second: Pose) -> bool:

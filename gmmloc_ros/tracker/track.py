@@ -9,7 +9,12 @@ from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.config import Settings
 from gmmloc_ros.estimation.measuring import Pyramid, make_pyramid, practice_image
 from gmmloc_ros.estimation.pose import NO_MATCHES, Matches, PosePrior
-from gmmloc_ros.estimation.uncertainty import honest, map_covariance, position_sigma
+from gmmloc_ros.estimation.uncertainty import (
+    extrapolation_m,
+    honest,
+    map_covariance,
+    position_sigma,
+)
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.messages import Estimate, Fix, Motion, SeedRequest, State, Step
@@ -52,12 +57,12 @@ class Track:
         self._coast_ns = 0.99 * settings.tracker.coast_s * 1e9  # stamps jitter
         self._store = TemporalStore(settings.temporal.capacity)
         self._locator = Locator(map.structure, self._store, rig, settings)
-        self._map_covariance = map_covariance(map.structure)
+        self._extrapolated_m = 0.0
         self._last: _Localized | None = None
         self.motion = MotionModel(rig, map.up, settings.imu)
         self.nursery = Nursery(self._store, settings)
         self.keyframes = Keyframes(settings.tracker.keyframe_interval_s, self.motion, self._store)
-        self.lens = LensCheck(rig.cameras[0], settings.tracker.max_lens_bias_m)
+        self.lens = LensCheck(rig.cameras[0], settings.tracker.max_bias_m)
         self.best_support = self.unmet = 0
 
     @property
@@ -158,9 +163,7 @@ class Track:
         if not position_sigma(expected) <= self._settings.tracker.max_sigma_m:
             return None
         is_keyframe = self.keyframes.is_due(stamp_ns)
-        if is_keyframe or not self.lens.settled:
-            self.lens.add(solution.map_from_body, inliers)
-        if self.lens.unusable:
+        if (systematic := self._systematic_covariance(sighting, is_keyframe)) is None:
             return None
         motion = self.motion.correct(stamp_ns, solution, visual)
         motion = replace(motion, covariance=honest(motion.covariance) + inherited)
@@ -169,7 +172,6 @@ class Track:
         keyframe = (
             self.keyframes.make(epoch, motion, sighting, self.nursery) if is_keyframe else None
         )
-        systematic = self._map_covariance + np.outer(self.lens.bias, self.lens.bias)
         self._last = _Localized(capture, inliers, inherited + systematic)
         self.best_support = max(self.best_support, self.support)
         self.unmet = len(sighting.missed_prior)
@@ -178,6 +180,21 @@ class Track:
         seen = inliers.pixels[~temporal], inliers.pixels[temporal], inliers.points[temporal]
         estimate = Estimate(stamp_ns, State.TRACKING, motion, self.motion.inertial, *seen)
         return Step(estimate, None, request, keyframe)
+
+    def _systematic_covariance(self, sighting: Sighting, is_keyframe: bool) -> Array | None:
+        """The errors of the map and of the lens, or None if either is too large for a pose.
+
+        With few prior landmarks they stay as they were, since the temporal ones carry them on.
+        """
+        pose, rows, config = sighting.solution.map_from_body, sighting.prior_rows, self._settings
+        if is_keyframe or not self.lens.settled:
+            self.lens.add(pose, sighting.inliers)
+        if len(rows) >= config.tracker.min_inliers:
+            self._extrapolated_m = extrapolation_m(self._structure, pose, rows)
+        if self.lens.unusable or self._extrapolated_m > config.tracker.max_bias_m:
+            return None
+        bias = self.lens.bias
+        return map_covariance(self._structure, self._extrapolated_m) + np.outer(bias, bias)
 
     def _tend_seeds(
         self, capture: Capture, epoch: int, sighting: Sighting, motion: Motion, is_keyframe: bool

@@ -34,4 +34,4 @@ def test_no_pose_is_given_while_the_lens_moves_it_too_far(fly, events, flight):
     first = events[: len(events) // 10]
     rig = miscalibrated(flight.rig, focal=1.02)
     assert fly(first, rig=rig).posed.all()
-    assert not fly(first, rig=rig, tracker__max_lens_bias_m=0.015).posed.any()
+    assert not fly(first, rig=rig, tracker__max_bias_m=0.015).posed.any()
