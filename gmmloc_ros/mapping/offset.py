@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.config.mapping import MappingSettings
-from gmmloc_ros.geometry.poses import exp_rotation, local, make_pose
+from gmmloc_ros.geometry.poses import exp_rotation, invert, local, make_pose
 from gmmloc_ros.geometry.trajectory import Trajectory
 from gmmloc_ros.maps.mixture import MAD_TO_SIGMA
 
@@ -74,10 +74,16 @@ class PoseOffset:
             )
 
     def _delayed(self, stamps_ns: Array, extra_ns: int) -> Array:
-        """Where the given poses end or have a gap, the pose at the stamp itself stands in."""
-        delay_ns, at = round(self._values[6] * 1e9) + extra_ns, self._poses.at
-        pairs = ((at(stamp + delay_ns), stamp) for stamp in stamps_ns.tolist())
-        return np.array([at(stamp) if pose is None else pose for pose, stamp in pairs])
+        delay_ns = round(self._values[6] * 1e9) + extra_ns
+        return np.array([self._after(stamp, delay_ns) for stamp in stamps_ns.tolist()])
+
+    def _after(self, stamp_ns: int, delay_ns: int) -> Pose:
+        """Where the given poses end or have a gap, their last motion goes on."""
+        if (pose := self._poses.at(stamp_ns + delay_ns)) is not None:
+            return pose
+        now, before = self._poses.at(stamp_ns), self._poses.at(stamp_ns - delay_ns)
+        assert now is not None
+        return now if before is None else now @ invert(before) @ now
 
     def _fit(self, stamps_ns: Array, seen: Array, free: Array) -> tuple[Array, Array]:
         """The offset and scale (8,), and the covariance of those that are `free`."""

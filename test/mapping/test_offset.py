@@ -60,6 +60,21 @@ def test_a_small_offset_or_one_seen_in_few_frames_is_left_in(room, caplog, offse
     assert rounds == 0 and (found.given_from_body == np.eye(4)).all() and not caplog.text
 
 
+def test_the_last_image_is_delayed_too_though_the_poses_end_there(room):
+    truth = SimulatedRecording(room, duration_s=16.0).truth()
+    stamps = truth.stamps_ns[100:-100:40]
+    true = np.array([truth.at(stamp) for stamp in stamps.tolist()])
+    late = of_a_marker(truth, [0, 0, 0], [0, 0, 0], 40)
+    kept = late.stamps_ns <= stamps[-1]
+    found = PoseOffset(
+        Trajectory(late.stamps_ns[kept], late.map_from_body[kept]), MappingSettings()
+    )
+    for _ in range(3):
+        found.refit(stamps, true)
+    assert separation(late.at(int(stamps[-1])), true[-1])[0] > 0.015
+    assert separation(found.corrected(stamps)[-1], true[-1])[0] < 0.003
+
+
 def test_real_images_with_a_markers_poses_give_the_map_of_the_true_ones(
     shared, mh05_map, tmp_path, caplog, write_tum
 ):
