@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -36,6 +37,7 @@ class Pipeline:
         self._relocalizer = Relocalizer(map, rig, settings)
         self._seeder = Seeder(map, rig, settings)
         self._smoother = Smoother(map, rig, settings) if settings.smoother.enabled else None
+        self._max_bias_m = settings.tracker.max_bias_m
         self._times: dict[str, float] = {}
 
     def warm_up(self) -> None:
@@ -68,7 +70,8 @@ class Pipeline:
     def relocalize(self, frame: Frame) -> FrameResult:
         """Localize one frame alone, with no prior. Its velocity is unknown."""
         self._times = {}
-        fix = self._timed("relocalizer", self._relocalizer.relocalize, global_query(frame))
+        alone = partial(self._relocalizer.relocalize, max_bias_m=self._max_bias_m)
+        fix = self._timed("relocalizer", alone, global_query(frame))
         unknown = np.zeros(3), 1e6 * np.eye(3), np.zeros(3)
         motion = Motion(fix.stamp_ns, fix.map_from_body, fix.covariance, *unknown)
         state, found = (State.TRACKING, motion) if fix.found else (State.LOST, None)

@@ -157,8 +157,9 @@ def test_beyond_the_map_no_pose_is_wrong_and_the_covariance_grows(euroc, half_ma
 
 
 @pytest.mark.parametrize("command", [gmmloc_ros.localize, gmmloc_ros.relocalize])
-def test_too_far_from_the_keyframes_there_is_no_pose(command, euroc, half_map, tmp_path):
+def test_too_far_from_the_keyframes_there_is_no_pose(command, euroc, half_map, tmp_path, caplog):
     beyond = excerpt(euroc / "MH_05_query", tmp_path / "flight", slice(300, 305))
     strict = gmmloc_ros.load_settings(overrides={"tracker.max_bias_m": 0.015})
     assert command(beyond, half_map, tmp_path / "usual").localized == 5
     assert command(beyond, half_map, tmp_path / "strict", settings=strict).localized == 0
+    assert command is gmmloc_ros.relocalize or "too far from the map's keyframes" in caplog.text

@@ -32,6 +32,11 @@ def map_covariance(structure: VisualStructure, extrapolated_m: float) -> Array:
     return np.diag(np.repeat([structure.rotation_sigma_rad**2, position], 3))
 
 
+def bias_covariance(bias: Array) -> Array:
+    """Of a bias (6,) whose size is known but whose direction changes with the view."""
+    return np.diag(np.repeat((bias.reshape(2, 3) ** 2).mean(axis=1), 3))
+
+
 def position_sigma(covariance: Array) -> float:
     """The root of the summed position variances of a (6, 6) tangent covariance."""
     return float(np.sqrt(covariance[3, 3] + covariance[4, 4] + covariance[5, 5]))

@@ -1,13 +1,20 @@
 """Finding one image in the map: retrieval, matching, PnP, and a check against the patches."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.config import Settings
+from gmmloc_ros.estimation.lens_fit import ONE_VIEW_SIGMAS, LensView
 from gmmloc_ros.estimation.measuring import Pyramid, make_pyramid, practice_image
-from gmmloc_ros.estimation.uncertainty import extrapolation_m, map_covariance, position_sigma
+from gmmloc_ros.estimation.uncertainty import (
+    bias_covariance,
+    extrapolation_m,
+    map_covariance,
+    position_sigma,
+)
 from gmmloc_ros.features.base import Features
 from gmmloc_ros.features.load import describer_for
 from gmmloc_ros.features.matching import match_mutual
@@ -31,7 +38,7 @@ def global_query(frame: Frame) -> Query:
 class Relocalizer:
     def __init__(self, map: Map, rig: Rig, settings: Settings) -> None:
         self._structure, self._camera = map.structure, rig.cameras[0]
-        self._config, self._max_bias_m = settings.relocalizer, settings.tracker.max_bias_m
+        self._config = settings.relocalizer
         self._describer = describer_for(map.features, settings.features, settings.threads or 1)
         self._verifier = Verifier(map.structure, self._camera, settings.alignment)
 
@@ -42,8 +49,11 @@ class Relocalizer:
         self.relocalize(global_query(Frame(0, (image,))))
         self._verifier.verify(make_pyramid(image), np.array(self._structure.keyframe_poses[0]))
 
-    def relocalize(self, query: Query) -> Fix:
-        """Find the image in the map. The fix is empty unless exactly one place is convincing."""
+    def relocalize(self, query: Query, max_bias_m: float = math.inf) -> Fix:
+        """Find the image in the map. The fix is empty unless exactly one place is convincing.
+
+        `max_bias_m` is for a fix that is used as it is. The tracker judges the bias itself.
+        """
         self._camera.check_size(query.image)
         features = self._describer.extractor.extract(query.image)
         verdict = None
@@ -55,13 +65,12 @@ class Relocalizer:
             if query.hint_radius_m > 0:
                 verdict = self._near_hint(query, ranked, features, pyramid)
             verdict = verdict or self._only_place(self._verdicts(ranked, features, pyramid))
-        if verdict is None:
+        systematic = None if verdict is None else self._systematic_covariance(verdict, max_bias_m)
+        if verdict is None or systematic is None:
             nothing = np.eye(4), np.eye(6), np.empty(0, np.int64), np.empty((0, 2))
             return Fix(query.epoch, query.stamp_ns, *nothing)
         seen = verdict.inliers.rows, verdict.inliers.pixels
-        covariance = verdict.covariance + map_covariance(
-            self._structure, self._extrapolation_m(verdict)
-        )
+        covariance = verdict.covariance + systematic
         return Fix(query.epoch, query.stamp_ns, verdict.map_from_body, covariance, *seen)
 
     def _near_hint(
@@ -111,12 +120,16 @@ class Relocalizer:
             len(best.inliers.rows) >= config.min_inliers
             and best.confirmed >= config.min_support * best.expected
             and position_sigma(best.covariance) <= config.max_sigma_m
-            and self._extrapolation_m(best) <= self._max_bias_m
         )
         return best if convincing and not rivalled else None
 
-    def _extrapolation_m(self, verdict: Verdict) -> float:
-        return extrapolation_m(self._structure, verdict.map_from_body, verdict.inliers.rows)
+    def _systematic_covariance(self, verdict: Verdict, max_bias_m: float) -> Array | None:
+        pose, inliers = verdict.map_from_body, verdict.inliers
+        extrapolated_m = extrapolation_m(self._structure, pose, inliers.rows)
+        bias = LensView(self._camera, pose, inliers).fit().beyond_chance(ONE_VIEW_SIGMAS)
+        if extrapolated_m > max_bias_m or np.linalg.norm(bias[3:]) > max_bias_m:
+            return None
+        return map_covariance(self._structure, extrapolated_m) + bias_covariance(bias)
 
 
 def _same_place(first: Pose, second: Pose) -> bool:

@@ -1,5 +1,6 @@
 """One unbroken stretch of localized images: each pose, its covariance, and the work it leads to."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,6 +11,7 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.estimation.measuring import Pyramid, make_pyramid, practice_image
 from gmmloc_ros.estimation.pose import NO_MATCHES, Matches, PosePrior
 from gmmloc_ros.estimation.uncertainty import (
+    bias_covariance,
     extrapolation_m,
     honest,
     map_covariance,
@@ -25,6 +27,7 @@ from gmmloc_ros.tracker.motion import MotionModel
 from gmmloc_ros.tracker.nursery import Nursery
 from gmmloc_ros.tracker.temporal import TemporalStore
 
+_log = logging.getLogger(__name__)
 _GOOD_ENOUGH = 0.75  # of the last image's matches; with fewer, the next guess is tried as well
 
 
@@ -57,7 +60,7 @@ class Track:
         self._coast_ns = 0.99 * settings.tracker.coast_s * 1e9  # stamps jitter
         self._store = TemporalStore(settings.temporal.capacity)
         self._locator = Locator(map.structure, self._store, rig, settings)
-        self._extrapolated_m = 0.0
+        self._extrapolated_m, self._has_strayed = 0.0, False
         self._last: _Localized | None = None
         self.motion = MotionModel(rig, map.up, settings.imu)
         self.nursery = Nursery(self._store, settings)
@@ -191,10 +194,17 @@ class Track:
             self.lens.add(pose, sighting.inliers)
         if len(rows) >= config.tracker.min_inliers:
             self._extrapolated_m = extrapolation_m(self._structure, pose, rows)
-        if self.lens.unusable or self._extrapolated_m > config.tracker.max_bias_m:
+        strayed = self._extrapolated_m > config.tracker.max_bias_m
+        if strayed and not self._has_strayed:
+            self._has_strayed = True
+            _log.warning(
+                "The camera is too far from the map's keyframes for a safe pose. "
+                "Map along the paths that you fly."
+            )
+        if strayed or self.lens.unusable:
             return None
-        bias = self.lens.bias
-        return map_covariance(self._structure, self._extrapolated_m) + np.outer(bias, bias)
+        of_the_lens = bias_covariance(self.lens.bias)
+        return map_covariance(self._structure, self._extrapolated_m) + of_the_lens
 
     def _tend_seeds(
         self, capture: Capture, epoch: int, sighting: Sighting, motion: Motion, is_keyframe: bool
