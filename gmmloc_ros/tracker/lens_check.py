@@ -15,11 +15,12 @@ _LEAST_MATCHES, _EAGER_IMAGES = 20, 10
 _NEW_VIEW_M, _NEW_VIEW_RAD = 0.1, 0.1  # the same view again would only repeat the map's errors
 _KEPT = 0.98  # of the evidence so far, at each new view
 _CHANCE_SIGMAS = 3.0
+_NEARLY_GONE = 0.25  # of the limit; some views show less than half of their bias
 _VIEWS_TO_WARN, _BIAS_TO_WARN_M = 12, 0.04
 
 
 class LensCheck:
-    """The lens is `unusable` from when `bias` (6,) exceeds `limit_m` until that is down to half."""
+    """The lens is `unusable` from when `bias` (6,) exceeds `limit_m` until that is nearly gone."""
 
     def __init__(self, camera: Camera, limit_m: float) -> None:
         self.bias, self.misfits, self.unusable = np.zeros(6), False, False
@@ -45,7 +46,7 @@ class LensCheck:
         view = LensView(self._camera, map_from_body, inliers.take(mapped))
         self._latest, alone, fit = view.evidence, view.fit(), view.fit(self._earlier)
         change_m = np.linalg.norm((alone.bias - fit.bias)[3:])
-        if change_m > max(ONE_VIEW_SIGMAS * alone.sigma_m, self._limit_m / 2):  # it was refocused
+        if change_m > max(ONE_VIEW_SIGMAS * alone.sigma_m, _NEARLY_GONE * self._limit_m):  # refocused
             self._earlier, fit = NO_EVIDENCE, alone
         self.bias = fit.beyond_chance(_CHANCE_SIGMAS)
         self._judge(fit.errors)
@@ -58,7 +59,7 @@ class LensCheck:
 
     def _judge(self, errors: Array) -> None:
         bias_m = float(np.linalg.norm(self.bias[3:]))
-        self.unusable = bias_m > self._limit_m / (2 if self.unusable else 1)
+        self.unusable = bias_m > self._limit_m * (_NEARLY_GONE if self.unusable else 1)
         self.misfits = self.unusable or (self._views >= _VIEWS_TO_WARN and bias_m > _BIAS_TO_WARN_M)
         if self.misfits and not self._warned:
             self._warned, (scale, k1, aspect) = True, errors[:3]
