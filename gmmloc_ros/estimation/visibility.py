@@ -10,8 +10,9 @@ from gmmloc_ros.geometry.lens import HEIGHT, WIDTH, project_point
 from gmmloc_ros.geometry.poses import invert
 from gmmloc_ros.maps.structure import VisualStructure
 
+NOTHING_SEEN = np.empty(0, np.int64)
 _FREE_OFFSET_RAD = 0.45  # a view this far off axis still lies in the image
-_TRUSTED_KEYFRAMES = 4
+_TRUSTED_KEYFRAMES, _LEAST_SEEN = 4, 12
 _MARGIN = 0.15  # of the image's size, so that one ranking serves a few images
 
 
@@ -28,15 +29,20 @@ def rank_keyframes(poses: Array, depths_m: Array, map_from_camera: Pose, count: 
 
 
 def visible_landmarks(
-    structure: VisualStructure, camera: Camera, map_from_camera: Pose, keyframes: int
+    structure: VisualStructure, camera: Camera, map_from_camera: Pose, keyframes: int, seen: Array
 ) -> tuple[Array, Array]:
-    """Landmarks in or near the view, and for each a cost: about 0 for an ideal one, 1 if poor."""
+    """Landmarks in or near the view, and for each a cost: about 0 for an ideal one, 1 if poor.
+
+    By its pose, a keyframe behind a wall may suit the view best. So only those count that are
+    joined to the landmarks `seen` (N,) from about here, or with few of these, to the best ones.
+    """
     s = structure
-    nearby = rank_keyframes(s.keyframe_poses, s.keyframe_depths_m, map_from_camera, keyframes)
-    joined = np.zeros(len(s.keyframe_poses), bool)  # which leaves out the room behind the wall
-    for keyframe in nearby[:_TRUSTED_KEYFRAMES]:
+    joined = np.zeros(len(s.keyframe_poses), bool)
+    ranked = rank_keyframes(s.keyframe_poses, s.keyframe_depths_m, map_from_camera, len(joined))
+    guessed = ranked[: _TRUSTED_KEYFRAMES if len(seen) < _LEAST_SEEN else 0]
+    for keyframe in {*s.patch_keyframes[seen].tolist(), *guessed.tolist()}:
         joined[s.neighbours_of(keyframe)] = joined[keyframe] = True
-    nearby = nearby[joined[nearby]]
+    nearby = ranked[joined[ranked]][:keyframes]
     columns = (s.keyframe_starts, s.observation_landmarks, s.landmark_points)
     patches = (s.landmark_covariances, s.patch_keyframes, s.keyframe_poses)
     views = map(read_only, (*columns, *patches))

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.config import Settings
 from gmmloc_ros.estimation.measuring import Finds, Landmarks, Search
-from gmmloc_ros.estimation.visibility import visible_landmarks
+from gmmloc_ros.estimation.visibility import NOTHING_SEEN, visible_landmarks
 from gmmloc_ros.features.base import Describer
 from gmmloc_ros.mapping.assembly import assemble, covisibility, used_views
 from gmmloc_ros.mapping.posed import PosedFrame
@@ -54,7 +54,9 @@ def _already_mapped(
     old: VisualStructure, view: View, pose: Array, settings: Settings
 ) -> tuple[Finds, Array]:
     """The old landmarks that a view shows, and which of its features (N,) lie close to one."""
-    rows, costs = visible_landmarks(old, view.camera, pose, settings.alignment.keyframes)
+    rows, costs = visible_landmarks(
+        old, view.camera, pose, settings.alignment.keyframes, NOTHING_SEEN
+    )
     search = Search(view.pyramid, view.camera, pose, settings.alignment)
     finds = search.find(Landmarks.of(old), rows[np.argsort(costs)], search.quota(4, 8))
     return finds, KDTree(finds.pixels).query(view.features.pixels)[0] < search.cell_px / 2

@@ -16,14 +16,14 @@ _HYPOTHESES = 2
 
 def propose_poses(
     camera: Camera, pixels: Array, points: Array, settings: RelocalizerSettings
-) -> Iterator[Pose]:
-    """Map-from-body poses for matches (N, 2) and (N, 3): the best, then the best of the rest.
+) -> Iterator[tuple[Pose, Array]]:
+    """Map-from-body poses for matches (N, 2) and (N, 3), each with the rows that support it.
 
-    The rest matter where one cluster holds two places that look alike.
+    First the best, then the best of the rest, as one cluster may hold two places that look alike.
     """
     bearings = camera.unproject(pixels)
-    ahead = bearings[:, 2] > _LEAST_FORWARD
-    flat, points = camera.focal_px * bearings[ahead, :2] / bearings[ahead, 2:], points[ahead]
+    rows = np.flatnonzero(bearings[:, 2] > _LEAST_FORWARD)
+    flat, points = camera.focal_px * bearings[rows, :2] / bearings[rows, 2:], points[rows]
     pinhole = {
         "model": "SIMPLE_PINHOLE",
         "width": 1,
@@ -45,6 +45,6 @@ def propose_poses(
         if inliers.sum() < needed or not np.isfinite(pose.Rt).all():
             return
         camera_from_map = make_pose(pose.R, pose.t - pose.R @ centre)
-        yield invert(camera.body_from_camera @ camera_from_map)
-        flat, points = flat[~inliers], points[~inliers]
+        yield invert(camera.body_from_camera @ camera_from_map), rows[inliers]
+        flat, points, rows = flat[~inliers], points[~inliers], rows[~inliers]
         needed = max(needed, int(inliers.sum()) // 5)

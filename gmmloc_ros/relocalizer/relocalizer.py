@@ -15,6 +15,7 @@ from gmmloc_ros.estimation.uncertainty import (
     map_covariance,
     position_sigma,
 )
+from gmmloc_ros.estimation.visibility import NOTHING_SEEN
 from gmmloc_ros.features.base import Features
 from gmmloc_ros.features.load import describer_for
 from gmmloc_ros.features.matching import match_mutual
@@ -47,7 +48,8 @@ class Relocalizer:
         image = practice_image(self._camera)
         self._camera.unproject(np.zeros((1, 2)))
         self.relocalize(global_query(Frame(0, (image,))))
-        self._verifier.verify(make_pyramid(image), np.array(self._structure.keyframe_poses[0]))
+        pose = np.array(self._structure.keyframe_poses[0])
+        self._verifier.verify(make_pyramid(image), pose, NOTHING_SEEN)
 
     def relocalize(self, query: Query, max_bias_m: float = math.inf) -> Fix:
         """Find the image in the map. The fix is empty unless exactly one place is convincing.
@@ -89,23 +91,26 @@ class Relocalizer:
         verdicts: list[Verdict] = []
         count = self._config.candidates
         for start in range(0, count * self._config.rounds, count):
-            for pose in self._proposals(ranked[start : start + count], features):
+            for pose, seen in self._proposals(ranked[start : start + count], features):
                 if not any(_same_place(pose, known.map_from_body) for known in verdicts):
-                    verdict = self._verifier.verify(pyramid, pose)
+                    verdict = self._verifier.verify(pyramid, pose, seen)
                     if len(verdict.inliers.rows) >= self._config.min_matches:
                         verdicts.append(self._verifier.refine(pyramid, verdict))
             if verdicts:
                 break
         return verdicts
 
-    def _proposals(self, candidates: Array, features: Features) -> Iterator[Pose]:
+    def _proposals(self, candidates: Array, features: Features) -> Iterator[tuple[Pose, Array]]:
+        """Poses, each with the landmarks that support it."""
         structure, least = self._structure, self._describer.extractor.min_similarity
         for cluster in structure.covisible_clusters(candidates):
             rows = structure.features_of(cluster)
             mapped = structure.feature_descriptors[rows] / np.float32(DESCRIPTOR_SCALE)
             ours, theirs = match_mutual(features.descriptors, mapped, least)
-            points = structure.landmark_points[structure.feature_landmarks[rows[theirs]]]
-            yield from propose_poses(self._camera, features.pixels[ours], points, self._config)
+            landmarks = structure.feature_landmarks[rows[theirs]]
+            pixels, points = features.pixels[ours], structure.landmark_points[landmarks]
+            for pose, inliers in propose_poses(self._camera, pixels, points, self._config):
+                yield pose, landmarks[inliers]
 
     def _only_place(self, verdicts: list[Verdict]) -> Verdict | None:
         if not verdicts:

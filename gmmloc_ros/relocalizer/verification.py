@@ -37,11 +37,14 @@ class Verifier:
         self._structure, self._camera, self._settings = structure, camera, settings
         self._landmarks, self._optics = Landmarks.of(structure), Optics.of([camera])
 
-    def verify(self, pyramid: Pyramid, map_from_body: Pose, finds_per_cell: int = 1) -> Verdict:
+    def verify(
+        self, pyramid: Pyramid, map_from_body: Pose, seen: Array, finds_per_cell: int = 1
+    ) -> Verdict:
+        """`seen` (N,) are the landmarks that suggested the pose."""
         camera, settings, points = self._camera, self._settings, self._landmarks.points
         map_from_camera = map_from_body @ camera.body_from_camera
         rows, costs = visible_landmarks(
-            self._structure, camera, map_from_camera, settings.keyframes
+            self._structure, camera, map_from_camera, settings.keyframes, seen
         )
         search = Search(pyramid, camera, map_from_camera, settings)
         quota = search.quota(finds_per_cell, finds_per_cell + settings.tries)
@@ -66,4 +69,4 @@ class Verifier:
 
     def refine(self, pyramid: Pyramid, verdict: Verdict) -> Verdict:
         """Once more from the better pose, with more landmarks."""
-        return self.verify(pyramid, verdict.map_from_body, _FINDS_PER_CELL)
+        return self.verify(pyramid, verdict.map_from_body, verdict.inliers.rows, _FINDS_PER_CELL)

@@ -46,7 +46,9 @@ class LensCheck:
         view = LensView(self._camera, map_from_body, inliers.take(mapped))
         self._latest, alone, fit = view.evidence, view.fit(), view.fit(self._earlier)
         change_m = np.linalg.norm((alone.bias - fit.bias)[3:])
-        if change_m > max(ONE_VIEW_SIGMAS * alone.sigma_m, _NEARLY_GONE * self._limit_m):  # refocused
+        if change_m > max(
+            ONE_VIEW_SIGMAS * alone.sigma_m, _NEARLY_GONE * self._limit_m
+        ):  # refocused
             self._earlier, fit = NO_EVIDENCE, alone
         self.bias = fit.beyond_chance(_CHANCE_SIGMAS)
         self._judge(fit.errors)

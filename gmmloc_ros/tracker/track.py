@@ -118,7 +118,7 @@ class Track:
 
     def prefer(self, landmarks: Array) -> None:
         """Try these prior landmarks first."""
-        self._locator.local_map.remember(landmarks, landmarks[:0])
+        self._locator.local_map.prefer(landmarks)
 
     def shift(self, new_from_old: Pose) -> None:
         """Move the track within the map. What it made at the old place is dropped."""
