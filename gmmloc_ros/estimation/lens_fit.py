@@ -58,10 +58,8 @@ class LensView:
 
 def _linearize(camera: Camera, map_from_body: Pose, matches: Matches) -> Array:
     """Whitened rows (2 N, 12): the derivatives by pose and by lens, and the residual."""
-    mount, in_body = (
-        invert(camera.body_from_camera),
-        transform(invert(map_from_body), matches.points),
-    )
+    mount = invert(camera.body_from_camera)
+    in_body = transform(invert(map_from_body), matches.points)
     pixels, jacobians = camera.project_with_jacobians(transform(mount, in_body))
     by_shift = -jacobians @ mount[:3, :3]
     by_turn = np.cross(in_body[:, None], by_shift)

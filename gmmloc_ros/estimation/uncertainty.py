@@ -26,15 +26,15 @@ def extrapolation_m(structure: VisualStructure, map_from_body: Pose, landmarks: 
     return math.sqrt(3) * structure.position_sigma_m * nearest_m / _DOUBLING_M
 
 
-def map_covariance(structure: VisualStructure, extrapolated_m: float) -> Array:
-    """How far the landmarks as a whole may put a pose from the map's frame, in its tangent."""
+def systematic_covariance(structure: VisualStructure, extrapolated_m: float, bias: Array) -> Array:
+    """How far the map as a whole and the lens's `bias` (6,) may move a pose, in its tangent.
+
+    Only the size of the bias counts, as its direction changes with the view.
+    """
     position = structure.position_sigma_m**2 + extrapolated_m**2 / 3
-    return np.diag(np.repeat([structure.rotation_sigma_rad**2, position], 3))
-
-
-def bias_covariance(bias: Array) -> Array:
-    """Of a bias (6,) whose size is known but whose direction changes with the view."""
-    return np.diag(np.repeat((bias.reshape(2, 3) ** 2).mean(axis=1), 3))
+    of_the_map = np.array([structure.rotation_sigma_rad**2, position])
+    of_the_lens = (bias.reshape(2, 3) ** 2).mean(axis=1)
+    return np.diag(np.repeat(of_the_map + of_the_lens, 3))
 
 
 def position_sigma(covariance: Array) -> float:

@@ -10,10 +10,9 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.estimation.lens_fit import ONE_VIEW_SIGMAS, LensView
 from gmmloc_ros.estimation.measuring import Pyramid, make_pyramid, practice_image
 from gmmloc_ros.estimation.uncertainty import (
-    bias_covariance,
     extrapolation_m,
-    map_covariance,
     position_sigma,
+    systematic_covariance,
 )
 from gmmloc_ros.estimation.visibility import NOTHING_SEEN
 from gmmloc_ros.features.base import Features
@@ -134,7 +133,7 @@ class Relocalizer:
         bias = LensView(self._camera, pose, inliers).fit().beyond_chance(ONE_VIEW_SIGMAS)
         if extrapolated_m > max_bias_m or np.linalg.norm(bias[3:]) > max_bias_m:
             return None
-        return map_covariance(self._structure, extrapolated_m) + bias_covariance(bias)
+        return systematic_covariance(self._structure, extrapolated_m, bias)
 
 
 def _same_place(first: Pose, second: Pose) -> bool:

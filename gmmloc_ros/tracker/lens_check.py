@@ -46,9 +46,8 @@ class LensCheck:
         view = LensView(self._camera, map_from_body, inliers.take(mapped))
         self._latest, alone, fit = view.evidence, view.fit(), view.fit(self._earlier)
         change_m = np.linalg.norm((alone.bias - fit.bias)[3:])
-        if change_m > max(
-            ONE_VIEW_SIGMAS * alone.sigma_m, _NEARLY_GONE * self._limit_m
-        ):  # refocused
+        refocused = change_m > max(ONE_VIEW_SIGMAS * alone.sigma_m, _NEARLY_GONE * self._limit_m)
+        if refocused:
             self._earlier, fit = NO_EVIDENCE, alone
         self.bias = fit.beyond_chance(_CHANCE_SIGMAS)
         self._judge(fit.errors)
@@ -64,7 +63,8 @@ class LensCheck:
         self.unusable = bias_m > self._limit_m * (_NEARLY_GONE if self.unusable else 1)
         self.misfits = self.unusable or (self._views >= _VIEWS_TO_WARN and bias_m > _BIAS_TO_WARN_M)
         if self.misfits and not self._warned:
-            self._warned, (scale, k1, aspect) = True, errors[:3]
+            self._warned = True
+            scale, k1, aspect = errors[:3]
             _log.warning(
                 "The camera does not fit its calibration in this map, which moves the pose by "
                 f"about {100 * bias_m:.0f} cm: the true fx seems {scale + aspect:+.1%} from the "

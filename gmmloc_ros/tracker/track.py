@@ -11,11 +11,10 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.estimation.measuring import Pyramid, make_pyramid, practice_image
 from gmmloc_ros.estimation.pose import NO_MATCHES, Matches, PosePrior
 from gmmloc_ros.estimation.uncertainty import (
-    bias_covariance,
     extrapolation_m,
     honest,
-    map_covariance,
     position_sigma,
+    systematic_covariance,
 )
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.hybrid import Map
@@ -203,8 +202,7 @@ class Track:
             )
         if strayed or self.lens.unusable:
             return None
-        of_the_lens = bias_covariance(self.lens.bias)
-        return map_covariance(self._structure, self._extrapolated_m) + of_the_lens
+        return systematic_covariance(self._structure, self._extrapolated_m, self.lens.bias)
 
     def _tend_seeds(
         self, capture: Capture, epoch: int, sighting: Sighting, motion: Motion, is_keyframe: bool
