@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from gmmloc_ros.api.runs import relocalize as relocalize
     from gmmloc_ros.config import Settings as Settings
     from gmmloc_ros.errors import GmmlocError as GmmlocError
-    from gmmloc_ros.evaluation.run_files import RunSummary as RunSummary
     from gmmloc_ros.evaluation.score import Score as Score
     from gmmloc_ros.io.settings import load_settings as load_settings
+    from gmmloc_ros.runs.files import RunSummary as RunSummary
 
 _MODULES = {
     "build_map": "api.building",
@@ -33,7 +33,7 @@ _MODULES = {
     "relocalize": "api.runs",
     "Settings": "config",
     "GmmlocError": "errors",
-    "RunSummary": "evaluation.run_files",
+    "RunSummary": "runs.files",
     "Score": "evaluation.score",
     "load_settings": "io.settings",
 }

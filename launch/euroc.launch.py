@@ -1,7 +1,7 @@
 """Localize a recording: ros2 launch gmmloc_ros euroc.launch.py map:=MAP bag:=RECORDING"""
 
-from gmmloc_ros.nodes.launch_plan import euroc_plan
-from gmmloc_ros.nodes.launching import describe
+from gmmloc_ros.nodes.launching.actions import describe
+from gmmloc_ros.nodes.launching.plan import euroc_plan
 from launch import LaunchDescription
 
 ARGUMENTS = {

@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from gmmloc_ros.nodes.launch_plan import MAVROS_ODOMETRY, PRESETS, live_plan
-from gmmloc_ros.nodes.launching import describe, share
+from gmmloc_ros.nodes.launching.actions import describe, share
+from gmmloc_ros.nodes.launching.plan import MAVROS_ODOMETRY, PRESETS, live_plan
 from launch import LaunchDescription
 
 ARGUMENTS = {

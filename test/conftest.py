@@ -18,7 +18,7 @@ def shared():
 
 @pytest.fixture(scope="session")
 def write_tum():
-    from gmmloc_ros.io.trajectory import tum_line
+    from gmmloc_ros.io.trajectories.files import tum_line
 
     def write(path, poses):
         lines = map(tum_line, poses.stamps_ns, poses.map_from_body)

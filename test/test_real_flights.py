@@ -10,7 +10,7 @@ import pytest
 
 import gmmloc_ros
 from gmmloc_ros.cli.main import run
-from gmmloc_ros.io.trajectory import read_trajectory
+from gmmloc_ros.io.trajectories.files import read_trajectory
 
 WATCHED_COMMAND = """
 import json, sys

@@ -16,15 +16,15 @@ from gmmloc_ros.arrays import Array
 from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import InputError, MapError, OutputError
 from gmmloc_ros.features.load import describer_for, make_describer
-from gmmloc_ros.io.open import open_recording
-from gmmloc_ros.io.recording import Recording
-from gmmloc_ros.io.trajectory import read_trajectory
+from gmmloc_ros.io.recordings.open import open_recording
+from gmmloc_ros.io.recordings.recording import Recording
+from gmmloc_ros.io.trajectories.files import read_trajectory
 from gmmloc_ros.mapping.extension import extend_structure
 from gmmloc_ros.mapping.offset import PoseOffset
 from gmmloc_ros.mapping.posed import PosedFrame
 from gmmloc_ros.mapping.recorded import PosedRecording
-from gmmloc_ros.mapping.registration import register
-from gmmloc_ros.mapping.scan import mixture_from_file
+from gmmloc_ros.mapping.registration.placement import register
+from gmmloc_ros.mapping.scan.fitting import mixture_from_file
 from gmmloc_ros.mapping.visual import build_structure
 from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.maps.mixture import Mixture
@@ -130,7 +130,7 @@ class _Builder:
         return self._registered(built, has_scale=True, has_gravity=False)
 
     def from_motion(self, recording: Recording) -> Map:
-        from gmmloc_ros.mapping.sfm import reconstruct
+        from gmmloc_ros.mapping.sfm.reconstruction import reconstruct
 
         if len(recording.rig.cameras) < 2 and not recording.has_imu and self._scan is None:
             raise MapError(
@@ -150,7 +150,7 @@ class _Builder:
         return self._registered(built, found.has_scale, found.has_gravity)
 
     def from_colmap(self, model: Path, images: Path) -> Map:
-        from gmmloc_ros.mapping.colmap import read_colmap
+        from gmmloc_ros.mapping.colmap.posed_frames import read_colmap
 
         frames = read_colmap(model, images)
         if self._scan is None:

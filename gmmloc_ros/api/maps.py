@@ -10,7 +10,7 @@ from gmmloc_ros.api import AnyPath
 from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import OutputError
 from gmmloc_ros.features.base import FeatureSpec
-from gmmloc_ros.mapping.scan import ScanFit, measure_fit
+from gmmloc_ros.mapping.scan.fitting import ScanFit, measure_fit
 from gmmloc_ros.maps.storage import load_map, map_files, read_manifest
 
 _LANDMARKS = "landmarks.ply"
@@ -87,7 +87,7 @@ def map_info(map: AnyPath, *, settings: Settings | None = None) -> MapInfo:
 
 def export_map(map: AnyPath, out: AnyPath, *, force: bool = False) -> list[Path]:
     """Write a COLMAP model and landmarks.ply into the folder `out`, and return the files."""
-    from gmmloc_ros.mapping.colmap import write_colmap, write_ply
+    from gmmloc_ros.io.colmap.export import write_colmap, write_ply
 
     structure, folder = load_map(Path(map)).structure, Path(out)
     try:

@@ -9,17 +9,17 @@ from pathlib import Path
 from gmmloc_ros.api import AnyPath, optional_path
 from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import OutputError
-from gmmloc_ros.evaluation.exhibits import Exhibits
-from gmmloc_ros.evaluation.report import write_report
-from gmmloc_ros.evaluation.run_files import SCORE, RunSummary, RunWriter, check_run_folder, read_run
 from gmmloc_ros.evaluation.score import Score, score_run
-from gmmloc_ros.io.open import open_recording
-from gmmloc_ros.io.recording import Recording, StoredFrame
-from gmmloc_ros.io.trajectory import read_trajectory
+from gmmloc_ros.io.recordings.open import open_recording
+from gmmloc_ros.io.recordings.recording import Recording, StoredFrame
+from gmmloc_ros.io.trajectories.files import read_trajectory
 from gmmloc_ros.maps.storage import load_map
 from gmmloc_ros.messages import Estimate, Frame, ImuSample, State
 from gmmloc_ros.pipeline import FrameResult, Pipeline
 from gmmloc_ros.progress import Progress, silent
+from gmmloc_ros.report import write_report
+from gmmloc_ros.runs.exhibits import Exhibits
+from gmmloc_ros.runs.files import SCORE, RunSummary, RunWriter, check_run_folder, read_run
 from gmmloc_ros.threads import limited_threads
 
 _log = logging.getLogger(__name__)

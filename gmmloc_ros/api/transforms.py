@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from gmmloc_ros.api import AnyPath
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.io.tables import read_table
-from gmmloc_ros.io.text import plain, quoted
+from gmmloc_ros.io.text.encodings import plain, quoted
+from gmmloc_ros.io.text.tables import read_table
 
 
 def read_transform(source: AnyPath | ArrayLike) -> Array:

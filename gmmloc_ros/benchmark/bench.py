@@ -12,14 +12,14 @@ from gmmloc_ros.benchmark.workspace import Workspace
 from gmmloc_ros.config import Settings
 from gmmloc_ros.config.variants import DEFAULT_VARIANT
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.evaluation.run_files import FRAMES, TRAJECTORY, read_run
 from gmmloc_ros.evaluation.score import Score, score_run
 from gmmloc_ros.features.load import make_describer
 from gmmloc_ros.features.xfeat_reference import reference_call_ms
-from gmmloc_ros.io.open import open_recording
-from gmmloc_ros.io.recording import StoredFrame
-from gmmloc_ros.io.trajectory import read_trajectory
+from gmmloc_ros.io.recordings.open import open_recording
+from gmmloc_ros.io.recordings.recording import StoredFrame
+from gmmloc_ros.io.trajectories.files import read_trajectory
 from gmmloc_ros.maps.storage import load_map
+from gmmloc_ros.runs.files import FRAMES, TRAJECTORY, read_run
 
 SINGLE_IMAGES = "HLoc"
 """The row of `relocalize`, which the paper calls HLoc."""

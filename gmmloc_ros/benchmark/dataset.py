@@ -6,9 +6,9 @@ from pathlib import Path
 
 from gmmloc_ros.config.inputs import InputSettings
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.io.euroc import find_truth
-from gmmloc_ros.io.open import open_recording
-from gmmloc_ros.io.recording import StoredFrame
+from gmmloc_ros.io.recordings.euroc import find_truth
+from gmmloc_ros.io.recordings.open import open_recording
+from gmmloc_ros.io.recordings.recording import StoredFrame
 
 ROOMS = ("V1", "V2")
 QUERIES = ("V1_01", "V1_03", "V2_01", "V2_03")

@@ -8,11 +8,11 @@ from pathlib import Path
 from gmmloc_ros.arrays import Pose
 from gmmloc_ros.benchmark.bench import SINGLE_IMAGES, Bench
 from gmmloc_ros.benchmark.dataset import Dataset, excerpt
+from gmmloc_ros.benchmark.seeding import FittingCost, SeedingTimes, measure_fitting, time_seeding
 from gmmloc_ros.config.variants import DEFAULT_VARIANT, VARIANTS
-from gmmloc_ros.evaluation.seeding import FittingCost, SeedingTimes, measure_fitting, time_seeding
 from gmmloc_ros.geometry.rig import Rig
-from gmmloc_ros.io.calibration import read_calibration
-from gmmloc_ros.io.trajectory import read_trajectory
+from gmmloc_ros.io.calibrations.rigs import read_calibration
+from gmmloc_ros.io.trajectories.files import read_trajectory
 from gmmloc_ros.maps.storage import load_map
 
 STEREO = "stereo"

@@ -8,10 +8,10 @@ import numpy as np
 from gmmloc_ros.benchmark.bench import Build, Flown
 from gmmloc_ros.benchmark.dataset import QUERIES, ROOMS
 from gmmloc_ros.benchmark.paper import PARTIAL_ANGLE_DEG, PARTIAL_FLIGHT, PARTIAL_ROWS, ROWS
+from gmmloc_ros.benchmark.seeding import RAYS, FittingCost, SeedingTimes
 from gmmloc_ros.benchmark.workspace import Workspace
 from gmmloc_ros.config.variants import DEFAULT_VARIANT
 from gmmloc_ros.evaluation.score import Accuracy
-from gmmloc_ros.evaluation.seeding import RAYS, FittingCost, SeedingTimes
 from gmmloc_ros.pipeline import STAGES
 
 Row = Sequence[str]

@@ -25,8 +25,8 @@ def check(
 ) -> None:
     """Say what is understood of a file or folder, and what is wrong with it."""
     import gmmloc_ros
-    from gmmloc_ros.evaluation.checks.findings import Findings
-    from gmmloc_ros.evaluation.checks.paths import check_path
+    from gmmloc_ros.checks.findings import Findings
+    from gmmloc_ros.checks.paths import check_path
     from gmmloc_ros.io.settings import load_settings
     from gmmloc_ros.maps.storage import is_map
 

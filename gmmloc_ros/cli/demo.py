@@ -20,7 +20,7 @@ def demo(
     force: Force = False,
 ) -> None:
     """Simulate a room, map it from one flight, and localize another."""
-    from gmmloc_ros.evaluation.run_files import REPORT, check_run_folder
+    from gmmloc_ros.runs.files import REPORT, check_run_folder
     from gmmloc_ros.simulation.files import write_dataset
 
     out = out or Path(tempfile.mkdtemp(prefix="gmmloc-demo-"))

@@ -1,1 +1,1 @@
-"""Run files, scores, reports and benchmarks."""
+"""Scoring a run against ground truth."""

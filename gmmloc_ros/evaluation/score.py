@@ -6,9 +6,9 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.evaluation.run_files import Run
 from gmmloc_ros.geometry.poses import make_pose
 from gmmloc_ros.geometry.trajectory import Trajectory
+from gmmloc_ros.runs.files import Run
 
 WRONG_M, WRONG_DEG = 0.3, 5.0
 """A pose this far from the truth is wrong. These define the metric, so they are not settings."""

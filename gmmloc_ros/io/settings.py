@@ -11,8 +11,8 @@ from pydantic import BaseModel, ValidationError
 from gmmloc_ros.config import Settings
 from gmmloc_ros.config.variants import DEFAULT_VARIANT, VARIANTS
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.io.text import plain, quoted
-from gmmloc_ros.io.yaml import parse_yaml, read_yaml
+from gmmloc_ros.io.text.encodings import plain, quoted
+from gmmloc_ros.io.text.yaml import parse_yaml, read_yaml
 
 log = logging.getLogger(__name__)
 

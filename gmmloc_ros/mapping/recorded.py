@@ -9,7 +9,7 @@ import numpy as np
 from gmmloc_ros.arrays import Pose
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.trajectory import Trajectory
-from gmmloc_ros.io.recording import Recording
+from gmmloc_ros.io.recordings.recording import Recording
 from gmmloc_ros.mapping.posed import PosedFrame
 from gmmloc_ros.messages import ImuSample
 

@@ -27,13 +27,13 @@ from gmmloc_ros.errors import GmmlocError, InputError
 from gmmloc_ros.evaluation.score import score
 from gmmloc_ros.geometry.poses import invert
 from gmmloc_ros.geometry.trajectory import Trajectory
-from gmmloc_ros.io.trajectory import read_trajectory
-from gmmloc_ros.nodes import topics
-from gmmloc_ros.nodes.channel import read_rig
-from gmmloc_ros.nodes.conversions import nanoseconds, read_pose
-from gmmloc_ros.nodes.dds import confined
+from gmmloc_ros.io.trajectories.files import read_trajectory
+from gmmloc_ros.nodes.launching.processes import Processes
 from gmmloc_ros.nodes.main import ROLES
-from gmmloc_ros.nodes.processes import Processes
+from gmmloc_ros.nodes.transport import topics
+from gmmloc_ros.nodes.transport.channel import read_rig
+from gmmloc_ros.nodes.transport.conversions import nanoseconds, read_pose
+from gmmloc_ros.nodes.transport.dds import confined
 
 _SAMPLE_PERIOD_S = 60.0
 _SETTLED_MINUTE = 3

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from types import FrameType
 
 from gmmloc_ros.errors import DependencyError, GmmlocError
-from gmmloc_ros.nodes.dds import large_buffers
+from gmmloc_ros.nodes.transport.dds import large_buffers
 from gmmloc_ros.threads import quiet_environment
 
 ROLES = ("map_server", "relocalizer", "tracker", "seeder", "smoother")
@@ -36,7 +36,7 @@ def run(role: str) -> int:
             os.environ.update(large_buffers())
         if find_spec("rclpy") is None:
             raise DependencyError("rclpy is missing: source ROS 2, or install gmmloc_ros[ros]")
-        from gmmloc_ros.nodes.runtime import spin
+        from gmmloc_ros.nodes.common.runtime import spin
 
         spin(import_module(f"gmmloc_ros.nodes.{role}").NODE, running, stop)
     except KeyboardInterrupt:

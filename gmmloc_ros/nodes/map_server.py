@@ -7,12 +7,16 @@ from std_msgs.msg import String
 
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.maps.storage import load_map
-from gmmloc_ros.nodes import codec, topics
-from gmmloc_ros.nodes.base import BaseNode, Peers, Problem
-from gmmloc_ros.nodes.channel import rig_text
-from gmmloc_ros.nodes.map_display import ellipsoids_message, keyframes_message, landmarks_message
-from gmmloc_ros.nodes.map_transfer import ChunkRequest, Offer
-from gmmloc_ros.nodes.parameters import optional_path
+from gmmloc_ros.nodes.common.base import BaseNode, Peers, Problem
+from gmmloc_ros.nodes.common.parameters import optional_path
+from gmmloc_ros.nodes.outputs.map_display import (
+    ellipsoids_message,
+    keyframes_message,
+    landmarks_message,
+)
+from gmmloc_ros.nodes.transport import codec, topics
+from gmmloc_ros.nodes.transport.channel import rig_text
+from gmmloc_ros.nodes.transport.map_transfer import ChunkRequest, Offer
 
 
 class MapServerNode(BaseNode):

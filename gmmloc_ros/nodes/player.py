@@ -11,15 +11,15 @@ from std_msgs.msg import String
 
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.rig import Rig
-from gmmloc_ros.io.open import is_bag, open_recording
-from gmmloc_ros.io.recording import Recording, StoredFrame
+from gmmloc_ros.io.recordings.open import is_bag, open_recording
+from gmmloc_ros.io.recordings.recording import Recording, StoredFrame
 from gmmloc_ros.messages import ImuSample
-from gmmloc_ros.nodes import topics
-from gmmloc_ros.nodes.base import WARN, BaseNode, Peers, Problem
-from gmmloc_ros.nodes.channel import read_rig, rig_text
-from gmmloc_ros.nodes.conversions import header, image_message, ros_time, write_vector
-from gmmloc_ros.nodes.pacing import Pacer
-from gmmloc_ros.nodes.parameters import optional_path
+from gmmloc_ros.nodes.common.base import WARN, BaseNode, Peers, Problem
+from gmmloc_ros.nodes.common.parameters import optional_path
+from gmmloc_ros.nodes.sensors.pacing import Pacer
+from gmmloc_ros.nodes.transport import topics
+from gmmloc_ros.nodes.transport.channel import read_rig, rig_text
+from gmmloc_ros.nodes.transport.conversions import header, image_message, ros_time, write_vector
 from gmmloc_ros.threads import limit_threads
 
 _TURN_S = 0.05  # how long playing may keep the executor from its other work

@@ -3,7 +3,7 @@
 from functools import partial
 
 from gmmloc_ros.messages import Query
-from gmmloc_ros.nodes.stage import StageNode
+from gmmloc_ros.nodes.common.stage import StageNode
 from gmmloc_ros.relocalizer.relocalizer import Relocalizer
 
 NODE = partial(StageNode, "relocalizer", Relocalizer, Relocalizer.relocalize, Query, queue=1)

@@ -17,22 +17,22 @@ from std_srvs.srv import Trigger
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.poses import invert
 from gmmloc_ros.messages import Fix, Frame, ImuSample, Seeds, Smoothed, State, Step
-from gmmloc_ros.nodes import topics
-from gmmloc_ros.nodes.base import ERROR, WARN, BaseNode, Peers, Problem
-from gmmloc_ros.nodes.channel import Channel, rig_text
-from gmmloc_ros.nodes.conversions import read_pose
-from gmmloc_ros.nodes.map_client import MapClient
-from gmmloc_ros.nodes.outputs import Outputs
-from gmmloc_ros.nodes.parameters import optional_path
-from gmmloc_ros.nodes.rig_source import Found, RigSource
-from gmmloc_ros.nodes.sensors import Sensors
-from gmmloc_ros.nodes.transforms import Transforms
-from gmmloc_ros.nodes.views import Views
+from gmmloc_ros.nodes.common.base import ERROR, WARN, BaseNode, Peers, Problem
+from gmmloc_ros.nodes.common.parameters import optional_path
+from gmmloc_ros.nodes.outputs.displays import Views
+from gmmloc_ros.nodes.outputs.transforms import Transforms
+from gmmloc_ros.nodes.outputs.vehicle import Outputs
+from gmmloc_ros.nodes.sensors.rig_source import Found, RigSource
+from gmmloc_ros.nodes.sensors.streams import Sensors
+from gmmloc_ros.nodes.transport import topics
+from gmmloc_ros.nodes.transport.channel import Channel, rig_text
+from gmmloc_ros.nodes.transport.conversions import read_pose
+from gmmloc_ros.nodes.transport.map_client import MapClient
 from gmmloc_ros.threads import limit_threads
 from gmmloc_ros.tracker.tracker import Tracker
 
 if TYPE_CHECKING:
-    from gmmloc_ros.nodes.journal import Journal
+    from gmmloc_ros.nodes.outputs.journal import Journal
 
 _UPKEEP_S = 0.2
 _LATENCIES_KEPT = 1000
@@ -104,7 +104,7 @@ class TrackerNode(BaseNode):
     def _open_journal(self) -> "Journal | None":
         if (folder := optional_path(self.arguments.out)) is None:
             return None
-        from gmmloc_ros.nodes.journal import Journal
+        from gmmloc_ros.nodes.outputs.journal import Journal
 
         return Journal(folder, self.settings, self.arguments)
 

@@ -5,17 +5,17 @@ import logging
 import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose
+from gmmloc_ros.association.casting import cast_rays
+from gmmloc_ros.association.planes import planes_of_hits
+from gmmloc_ros.association.projection import project_mixture
 from gmmloc_ros.config import Settings
 from gmmloc_ros.config.scan import SeederSettings
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.rig import Rig
-from gmmloc_ros.maps.casting import cast_rays
 from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.maps.mixture import MAD_TO_SIGMA, Mixture
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.messages import SeedRequest, Seeds
-from gmmloc_ros.seeder.planes import planes_of_hits
-from gmmloc_ros.seeder.projection import project_mixture
 
 _log = logging.getLogger(__name__)
 _PROBES = 2000

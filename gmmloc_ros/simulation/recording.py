@@ -11,7 +11,7 @@ import numpy as np
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.geometry.trajectory import Trajectory
-from gmmloc_ros.io.recording import StoredFrame
+from gmmloc_ros.io.recordings.recording import StoredFrame
 from gmmloc_ros.mapping.posed import PosedFrame
 from gmmloc_ros.messages import Frame, ImuSample
 from gmmloc_ros.simulation.flight import QUERY_FLIGHT, Flight

@@ -7,11 +7,11 @@ import pytest
 import gmmloc_ros
 from gmmloc_ros.api import building
 from gmmloc_ros.errors import GmmlocError, MapError, OutputError
-from gmmloc_ros.evaluation.run_files import read_run
 from gmmloc_ros.geometry.poses import exp_rotation, make_pose
 from gmmloc_ros.geometry.trajectory import Trajectory
-from gmmloc_ros.io.trajectory import read_trajectory
+from gmmloc_ros.io.trajectories.files import read_trajectory
 from gmmloc_ros.maps.storage import load_map
+from gmmloc_ros.runs.files import read_run
 
 Y_DOWN = make_pose(exp_rotation(np.array([np.pi / 2, 0, 0])), np.zeros(3))
 

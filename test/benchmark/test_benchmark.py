@@ -16,8 +16,8 @@ from gmmloc_ros.benchmark.workspace import Workspace
 from gmmloc_ros.cli.main import run
 from gmmloc_ros.errors import OutputError
 from gmmloc_ros.evaluation.score import Accuracy, Score
-from gmmloc_ros.io.open import open_recording
-from gmmloc_ros.io.recording import StoredFrame
+from gmmloc_ros.io.recordings.open import open_recording
+from gmmloc_ros.io.recordings.recording import StoredFrame
 from gmmloc_ros.simulation.files import TRUTH_FILE, mapping_recording, write_scan
 from gmmloc_ros.simulation.recording import SimulatedRecording
 

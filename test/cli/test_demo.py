@@ -1,7 +1,7 @@
 import json
 
 from gmmloc_ros.cli.main import run
-from gmmloc_ros.evaluation.run_files import read_run
+from gmmloc_ros.runs.files import read_run
 
 
 def test_the_demo_localizes_beyond_its_visual_map_and_keeps_its_output(tmp_path, capsys):

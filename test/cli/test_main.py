@@ -10,7 +10,7 @@ import pytest
 import gmmloc_ros
 from gmmloc_ros.cli.main import run
 from gmmloc_ros.config.variants import VARIANTS
-from gmmloc_ros.evaluation.run_files import read_run
+from gmmloc_ros.runs.files import read_run
 
 SIGNALLED_AT_IMAGE_10 = """
 import os, sys

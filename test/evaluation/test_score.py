@@ -10,7 +10,7 @@ from gmmloc_ros.errors import InputError
 from gmmloc_ros.evaluation.score import score
 from gmmloc_ros.geometry.poses import exp_rotation, make_pose, retract
 from gmmloc_ros.geometry.trajectory import Trajectory
-from gmmloc_ros.io.trajectory import read_trajectory
+from gmmloc_ros.io.trajectories.files import read_trajectory
 from gmmloc_ros.simulation.flight import AT_REST, QUERY_FLIGHT
 
 STAMPS = np.arange(2000, dtype=np.int64) * 5_000_000

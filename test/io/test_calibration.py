@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.poses import exp_rotation, invert, make_pose
 from gmmloc_ros.geometry.rig import ImuNoise
-from gmmloc_ros.io.calibration import load_calibration, read_calibration
-from gmmloc_ros.io.cameras import camera_from_info
+from gmmloc_ros.io.calibrations.cameras import camera_from_info
+from gmmloc_ros.io.calibrations.rigs import load_calibration, read_calibration
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=20)
 vectors = st.tuples(*[st.floats(-2, 2)] * 3).map(np.array)

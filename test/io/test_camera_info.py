@@ -5,7 +5,7 @@ import pytest
 
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.poses import exp_rotation, make_pose
-from gmmloc_ros.io.camera_info import camera_of, stereo_pose
+from gmmloc_ros.io.calibrations.camera_info import camera_of, stereo_pose
 
 TURN = exp_rotation(np.array([0.0, 0.02, 0.0]))
 

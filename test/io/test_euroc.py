@@ -9,7 +9,7 @@ import pytest
 
 from gmmloc_ros.config.inputs import InputSettings
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.io.open import open_recording
+from gmmloc_ros.io.recordings.open import open_recording
 
 
 def edit(path, change):
@@ -140,7 +140,8 @@ def test_ground_truth_is_found_but_never_opened(euroc, contents, monkeypatch):
 
 def test_a_folder_needs_none_of_the_slow_libraries(euroc):
     code = (
-        "import sys; from gmmloc_ros.io import open, scans, settings, trajectory;"
+        "import sys; import gmmloc_ros.io.recordings.open, gmmloc_ros.io.scans.clouds;"
+        "import gmmloc_ros.io.settings, gmmloc_ros.io.trajectories.files;"
         "list(open.open_recording(sys.argv[1]).events()); print(*sys.modules)"
     )
     root = Path(__file__).parents[2]

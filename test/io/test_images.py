@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.io.images import decode_compressed, decode_raw
+from gmmloc_ros.io.recordings.images import decode_compressed, decode_raw
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 GREY = np.random.default_rng(0).integers(0, 256, (12, 16), np.uint8)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pypcd4 import Encoding, PointCloud
 
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.io.scans import read_gmm, read_scan
+from gmmloc_ros.io.scans.clouds import read_gmm, read_scan
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
 ROOM = np.random.default_rng(0).uniform(0, [8, 6, 3], (40, 3)).round(3)

@@ -3,7 +3,7 @@ import pytest
 
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.poses import exp_rotation, invert, make_pose
-from gmmloc_ros.io.static_frames import StaticFrames
+from gmmloc_ros.io.calibrations.static_frames import StaticFrames
 
 A, B, C = (make_pose(exp_rotation(v), v) for v in np.random.default_rng(0).normal(size=(3, 3)))
 

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.io import tables
-from gmmloc_ros.io.stamps import format_seconds, read_stamps
-from gmmloc_ros.io.tables import read_table
+from gmmloc_ros.io.text import tables
+from gmmloc_ros.io.text.stamps import format_seconds, read_stamps
+from gmmloc_ros.io.text.tables import read_table
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.poses import make_pose
 from gmmloc_ros.geometry.trajectory import Trajectory
-from gmmloc_ros.io.trajectory import quaternion_xyzw, read_trajectory
+from gmmloc_ros.io.trajectories.files import quaternion_xyzw, read_trajectory
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 turns = st.tuples(*[st.floats(-4, 4) | st.sampled_from([0, np.pi])] * 3).map(Rotation.from_rotvec)

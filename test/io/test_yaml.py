@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.io.yaml import parse_yaml, read_yaml
+from gmmloc_ros.io.text.yaml import parse_yaml, read_yaml
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
 words = st.text("abc 01:#é", max_size=6)

@@ -9,9 +9,10 @@ import pytest
 from gmmloc_ros.errors import InputError, OutputError
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.poses import invert, transform
-from gmmloc_ros.io.scans import read_scan
-from gmmloc_ros.mapping.colmap import read_colmap, write_colmap, write_ply
-from gmmloc_ros.mapping.colmap_cameras import camera_from_colmap, camera_to_colmap
+from gmmloc_ros.io.colmap.cameras import camera_from_colmap, camera_to_colmap
+from gmmloc_ros.io.colmap.export import write_colmap, write_ply
+from gmmloc_ros.io.scans.clouds import read_scan
+from gmmloc_ros.mapping.colmap.posed_frames import read_colmap
 from gmmloc_ros.maps.storage import load_map
 
 POINTS = np.random.default_rng(0).uniform([-0.6, -0.4, 1], [0.6, 0.4, 2], (50, 3))

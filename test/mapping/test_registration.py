@@ -4,12 +4,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gmmloc_ros.association.casting import cast_rays
 from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import InputError, MapError
 from gmmloc_ros.geometry.poses import exp_rotation, invert, make_pose, transform
-from gmmloc_ros.mapping.registration import register
-from gmmloc_ros.mapping.registration_bundle import place
-from gmmloc_ros.maps.casting import cast_rays
+from gmmloc_ros.mapping.registration.bundle import place
+from gmmloc_ros.mapping.registration.placement import register
 from gmmloc_ros.maps.storage import load_map
 from gmmloc_ros.maps.voxels import hash_mixture
 

@@ -4,12 +4,13 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 
+from gmmloc_ros.association.casting import cast_rays
 from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import MapError
-from gmmloc_ros.mapping import scan, scan_points
-from gmmloc_ros.mapping.scan import fit_mixture, measure_fit
-from gmmloc_ros.mapping.scan_points import cut_into_pieces, drop_strays, thin
-from gmmloc_ros.maps.casting import cast_rays
+from gmmloc_ros.mapping.scan import fitting as scan
+from gmmloc_ros.mapping.scan import points as scan_points
+from gmmloc_ros.mapping.scan.fitting import fit_mixture, measure_fit
+from gmmloc_ros.mapping.scan.points import cut_into_pieces, drop_strays, thin
 from gmmloc_ros.maps.storage import load_map
 
 SETTINGS = Settings(threads=1)

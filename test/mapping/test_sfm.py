@@ -8,7 +8,7 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.config.features import FeatureSettings
 from gmmloc_ros.errors import MapError
 from gmmloc_ros.features.load import make_describer
-from gmmloc_ros.mapping.sfm import reconstruct
+from gmmloc_ros.mapping.sfm.reconstruction import reconstruct
 from gmmloc_ros.simulation.files import mapping_recording
 from gmmloc_ros.simulation.flight import AT_REST
 from gmmloc_ros.simulation.room import make_room

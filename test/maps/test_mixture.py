@@ -5,10 +5,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 from scipy.stats import multivariate_normal
 
+from gmmloc_ros.association.casting import cast_rays
+from gmmloc_ros.association.hits import MISS
 from gmmloc_ros.config.scan import SeederSettings
 from gmmloc_ros.errors import MapError
-from gmmloc_ros.maps.casting import cast_rays
-from gmmloc_ros.maps.hits import MISS
 from gmmloc_ros.maps.mixture import principal_axes
 from gmmloc_ros.maps.voxels import box_probabilities, hash_mixture
 

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from gmmloc_ros.errors import MapError, OutputError
 from gmmloc_ros.geometry.poses import invert, transform
-from gmmloc_ros.mapping.scan import measure_fit
+from gmmloc_ros.mapping.scan.fitting import measure_fit
 from gmmloc_ros.maps import storage
 from gmmloc_ros.maps.storage import FORMAT_VERSION, MANIFEST, load_map, save_map
 from gmmloc_ros.maps.storage_columns import ColumnFolder

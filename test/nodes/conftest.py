@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from gmmloc_ros.nodes.dds import confined, large_buffers
-from gmmloc_ros.nodes.processes import Processes
+from gmmloc_ros.nodes.launching.processes import Processes
+from gmmloc_ros.nodes.transport.dds import confined, large_buffers
 
 _PATIENCE_S = 240  # a first start compiles the kernels, perhaps on a busy machine
 _DOMAINS = (1 + number % 100 for number in count(os.getpid()))

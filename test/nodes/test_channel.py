@@ -18,8 +18,8 @@ from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.storage import load_map
 from gmmloc_ros.messages import Fix, ImuSample, Keyframe, Query, SeedRequest, Seeds, Smoothed
-from gmmloc_ros.nodes.channel import Channel, read_rig, rig_text
-from gmmloc_ros.nodes.validation import RULES
+from gmmloc_ros.nodes.transport.channel import Channel, read_rig, rig_text
+from gmmloc_ros.nodes.transport.validation import RULES
 from gmmloc_ros.relocalizer.relocalizer import Relocalizer
 from gmmloc_ros.seeder.seeder import Seeder
 from gmmloc_ros.simulation.recording import SimulatedRecording

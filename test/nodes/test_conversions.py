@@ -8,7 +8,13 @@ from geometry_msgs.msg import Pose
 
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.poses import make_pose
-from gmmloc_ros.nodes.conversions import cloud_message, nanoseconds, read_pose, ros_time, write_pose
+from gmmloc_ros.nodes.transport.conversions import (
+    cloud_message,
+    nanoseconds,
+    read_pose,
+    ros_time,
+    write_pose,
+)
 
 TURNS = Rotation.from_rotvec([*np.random.default_rng(0).normal(size=(50, 3)), *np.pi * np.eye(3)])
 POSES = [make_pose(turn, np.array([1.0, -2.0, 5e6])) for turn in TURNS.as_matrix()]

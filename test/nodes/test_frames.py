@@ -1,7 +1,7 @@
 import numpy as np
 
 from gmmloc_ros.geometry.poses import exp_rotation, make_pose
-from gmmloc_ros.nodes.frames import ForeignOdometry
+from gmmloc_ros.nodes.outputs.foreign_odometry import ForeignOdometry
 
 S = 10**9
 A, B = (make_pose(exp_rotation(v), v) for v in np.random.default_rng(0).normal(size=(2, 3)))

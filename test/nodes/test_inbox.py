@@ -1,7 +1,7 @@
 import pytest
 
 from gmmloc_ros.config import Settings
-from gmmloc_ros.nodes.inbox import Arrival, Inbox
+from gmmloc_ros.nodes.sensors.inbox import Arrival, Inbox
 
 MS = 1_000_000
 

@@ -7,7 +7,7 @@ import yaml
 
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.io.settings import load_settings
-from gmmloc_ros.nodes.launch_plan import PRESETS, euroc_plan, live_plan, wants_rviz
+from gmmloc_ros.nodes.launching.plan import PRESETS, euroc_plan, live_plan, wants_rviz
 
 ROOT = Path(__file__).parents[2]
 LIVE = {"map": "hall", "rig": "", "driver": "true", "mavros": "false", "external_odometry": "false"}
@@ -66,5 +66,5 @@ def test_rviz_is_refused_where_it_is_not_installed():
 
 
 def test_planning_needs_nothing_beyond_the_standard_library():
-    imports = "import gmmloc_ros.nodes.launch_plan, gmmloc_ros.nodes.dds"
+    imports = "import gmmloc_ros.nodes.launching.plan, gmmloc_ros.nodes.transport.dds"
     assert subprocess.run([sys.executable, "-S", "-c", imports], cwd=ROOT).returncode == 0

@@ -21,8 +21,8 @@ from std_msgs.msg import String
 
 from gmmloc_ros.geometry.poses import exp_rotation, invert, make_pose, separation
 from gmmloc_ros.messages import ImuSample
-from gmmloc_ros.nodes import topics
-from gmmloc_ros.nodes.conversions import header, transform_message, write_vector
+from gmmloc_ros.nodes.transport import topics
+from gmmloc_ros.nodes.transport.conversions import header, transform_message, write_vector
 from gmmloc_ros.simulation.recording import SimulatedRecording
 from gmmloc_ros.simulation.sensors import make_rig
 

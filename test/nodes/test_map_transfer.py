@@ -8,7 +8,7 @@ pytest.importorskip("rclpy", reason="there is no ROS 2, nor its wheels")
 
 from gmmloc_ros.errors import InputError, MapError
 from gmmloc_ros.maps.storage import load_map
-from gmmloc_ros.nodes.map_transfer import Download, Offer
+from gmmloc_ros.nodes.transport.map_transfer import Download, Offer
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pytest
 from gmmloc_ros.config.ros import RosSettings
 from gmmloc_ros.geometry.poses import exp_rotation, log_rotation, make_pose, retract, separation
 from gmmloc_ros.messages import Motion
-from gmmloc_ros.nodes.odometry import ContinuousOdometry, base_in_parent
+from gmmloc_ros.nodes.outputs.odometry import ContinuousOdometry, base_in_parent
 
 STEP_S = 0.02
 TILT = exp_rotation(np.array([0.3, -1.2, 0.1]))

@@ -1,6 +1,6 @@
 import pytest
 
-from gmmloc_ros.nodes.pacing import Pacer
+from gmmloc_ros.nodes.sensors.pacing import Pacer
 
 S = 10**9
 

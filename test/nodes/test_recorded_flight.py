@@ -20,13 +20,13 @@ from sensor_msgs.msg import Image, PointCloud2
 from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
-from gmmloc_ros.evaluation.run_files import read_run
 from gmmloc_ros.evaluation.score import score
 from gmmloc_ros.geometry.trajectory import Trajectory
-from gmmloc_ros.io.open import open_recording
-from gmmloc_ros.io.trajectory import read_trajectory
+from gmmloc_ros.io.recordings.open import open_recording
+from gmmloc_ros.io.trajectories.files import read_trajectory
 from gmmloc_ros.messages import ImuSample
-from gmmloc_ros.nodes.launch_plan import euroc_plan
+from gmmloc_ros.nodes.launching.plan import euroc_plan
+from gmmloc_ros.runs.files import read_run
 
 LAYOUT = yaml.safe_load((Path(__file__).parents[2] / "rviz/gmmloc.rviz").read_text())
 DISPLAYS = [each for each in LAYOUT["Visualization Manager"]["Displays"] if "Topic" in each]

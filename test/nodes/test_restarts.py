@@ -16,10 +16,10 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from gmmloc_ros.config.localization import TrackerSettings
-from gmmloc_ros.io.trajectory import read_trajectory
+from gmmloc_ros.io.trajectories.files import read_trajectory
 from gmmloc_ros.messages import Fix, Keyframe, Query
-from gmmloc_ros.nodes import codec, topics
 from gmmloc_ros.nodes.main import ROLES
+from gmmloc_ros.nodes.transport import codec, topics
 
 # Each pass of the loop begins with a relocalization. Seeds are wanted however good the map is.
 SETTINGS = {"ros.backlog": 16, "ros.silence_s": 1.0, "temporal.enough_coverage": 1.0}

@@ -11,12 +11,12 @@ from sensor_msgs.msg import CameraInfo, Image, Imu
 
 from gmmloc_ros.config import Settings
 from gmmloc_ros.geometry.poses import exp_rotation, make_pose
-from gmmloc_ros.io.static_frames import StaticFrames
-from gmmloc_ros.nodes import topics
-from gmmloc_ros.nodes.conversions import header
-from gmmloc_ros.nodes.inputs import Input
-from gmmloc_ros.nodes.parameters import Arguments
-from gmmloc_ros.nodes.rig_source import RigSource
+from gmmloc_ros.io.calibrations.static_frames import StaticFrames
+from gmmloc_ros.nodes.common.parameters import Arguments
+from gmmloc_ros.nodes.sensors.rig_source import RigSource
+from gmmloc_ros.nodes.sensors.subscription import Input
+from gmmloc_ros.nodes.transport import topics
+from gmmloc_ros.nodes.transport.conversions import header
 
 IMU_FROM_LEFT = make_pose(exp_rotation(np.array([0.1, 1.0, 0.2])), np.array([0.1, 0.0, 0.02]))
 TURN = exp_rotation(np.array([0.0, 0.02, 0.0]))

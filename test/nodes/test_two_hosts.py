@@ -10,9 +10,9 @@ import pytest
 
 pytest.importorskip("rclpy", reason="there is no ROS 2, nor its wheels")
 
-from gmmloc_ros.evaluation.run_files import read_run
 from gmmloc_ros.evaluation.score import score_run
-from gmmloc_ros.io.trajectory import read_trajectory
+from gmmloc_ros.io.trajectories.files import read_trajectory
+from gmmloc_ros.runs.files import read_run
 
 ADDRESSES = {"drone": "192.0.2.1", "ground": "192.0.2.2"}
 

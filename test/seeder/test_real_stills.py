@@ -3,14 +3,14 @@
 import cv2
 import numpy as np
 
+from gmmloc_ros.association.casting import cast_rays
+from gmmloc_ros.association.planes import planes_of_hits
 from gmmloc_ros.config import Settings
 from gmmloc_ros.geometry.poses import invert, transform
-from gmmloc_ros.io.open import open_recording
-from gmmloc_ros.io.recording import StoredFrame
-from gmmloc_ros.io.trajectory import read_trajectory
-from gmmloc_ros.mapping.scan import mixture_from_file
-from gmmloc_ros.maps.casting import cast_rays
-from gmmloc_ros.seeder.planes import planes_of_hits
+from gmmloc_ros.io.recordings.open import open_recording
+from gmmloc_ros.io.recordings.recording import StoredFrame
+from gmmloc_ros.io.trajectories.files import read_trajectory
+from gmmloc_ros.mapping.scan.fitting import mixture_from_file
 
 
 def stereo_matches(images, cameras):

@@ -3,14 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gmmloc_ros.association.planes import planes_of_hits
 from gmmloc_ros.config import Settings
 from gmmloc_ros.config.scan import SeederSettings
 from gmmloc_ros.geometry.poses import invert, make_pose
-from gmmloc_ros.mapping.registration_bundle import place
+from gmmloc_ros.mapping.registration.bundle import place
 from gmmloc_ros.maps.storage import load_map
 from gmmloc_ros.maps.voxels import hash_mixture
 from gmmloc_ros.messages import SeedRequest
-from gmmloc_ros.seeder.planes import planes_of_hits
 from gmmloc_ros.seeder.seeder import Seeder
 from gmmloc_ros.simulation.sensors import make_rig
 

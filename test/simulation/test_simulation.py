@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from gmmloc_ros.geometry.poses import invert, make_pose, separation, transform
-from gmmloc_ros.io.open import open_recording
-from gmmloc_ros.io.recording import StoredFrame
-from gmmloc_ros.io.trajectory import read_trajectory
+from gmmloc_ros.io.recordings.open import open_recording
+from gmmloc_ros.io.recordings.recording import StoredFrame
+from gmmloc_ros.io.trajectories.files import read_trajectory
 from gmmloc_ros.messages import ImuSample
 from gmmloc_ros.simulation.files import write_euroc
 from gmmloc_ros.simulation.flight import AT_REST, MAPPING_FLIGHT, QUERY_FLIGHT, Flight

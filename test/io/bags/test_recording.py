@@ -4,8 +4,8 @@ import pytest
 from gmmloc_ros.config.inputs import InputSettings
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.poses import exp_rotation, invert, make_pose
-from gmmloc_ros.io.calibration import read_calibration
-from gmmloc_ros.io.open import open_recording
+from gmmloc_ros.io.calibrations.rigs import read_calibration
+from gmmloc_ros.io.recordings.open import open_recording
 from gmmloc_ros.simulation.sensors import make_rig
 
 LEFT, RIGHT = "/cam0/image_raw", "/cam1/image_raw"

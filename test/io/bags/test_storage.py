@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.io.bags import salvage
-from gmmloc_ros.io.bags.storage import Bag
-from gmmloc_ros.io.open import open_recording
+from gmmloc_ros.io.recordings.bags import salvage
+from gmmloc_ros.io.recordings.bags.storage import Bag
+from gmmloc_ros.io.recordings.open import open_recording
 
 FILES = ["ros1", "ros1-lz4", "ros1-bz2", "sqlite3", "mcap", "mcap-storage"]
 

@@ -1,0 +1,1 @@
+"""Which Gaussian a pixel sees: the paper's ray casting, and projection as its baseline."""

@@ -1,0 +1,1 @@
+"""Cameras and rigs, from files and messages."""

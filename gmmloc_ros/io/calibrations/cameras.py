@@ -1,0 +1,87 @@
+"""One camera, under the names that EuRoC, Kalibr and ROS give its model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gmmloc_ros.arrays import Array, Pose
+from gmmloc_ros.errors import InputError
+from gmmloc_ros.geometry.camera import Camera
+from gmmloc_ros.io.calibrations.fields import Fields
+from gmmloc_ros.io.text.encodings import quoted
+
+_MODELS = {
+    **dict.fromkeys(("radtan", "radial_tangential", "plumb_bob", "brown_conrady"), "radtan"),
+    **dict.fromkeys(("rational", "rational_polynomial"), "rational"),
+    **dict.fromkeys(("equidistant", "equi", "fisheye", "kannala_brandt"), "equidistant"),
+}
+
+
+def camera_from_info(
+    width: int,
+    height: int,
+    k: Sequence[float] | Array,
+    d: Sequence[float] | Array,
+    distortion_model: str,
+    body_from_camera: Pose,
+) -> Camera:
+    """The camera of a `sensor_msgs/CameraInfo`, for its unrectified images."""
+    matrix = np.array(k, float).ravel()
+    if len(matrix) != 9 or not matrix.any():
+        raise InputError("the camera is not calibrated: its camera matrix is empty")
+    if abs(matrix[[1, 3, 6, 7]]).max() > 1e-6:
+        raise InputError("a camera matrix with skew, or a transposed one, is not supported")
+    return _camera(distortion_model, (width, height), matrix[[0, 4, 2, 5]], d, body_from_camera)
+
+
+def camera_from_info_file(fields: Fields) -> Camera:
+    size = fields.number("image_width"), fields.number("image_height")
+    k, d = fields.numbers("camera_matrix", 9), fields.numbers("distortion_coefficients")
+    model = fields.text("distortion_model", "rational_polynomial" if len(d) >= 8 else "plumb_bob")
+    with fields.blamed():
+        return camera_from_info(*_whole(size), k, d, model, np.eye(4))
+
+
+def camera_from_fields(fields: Fields, body_from_camera: Pose) -> Camera:
+    """The camera of a EuRoC `sensor.yaml`, or of one entry of a Kalibr camchain."""
+    projection = fields.text("camera_model", "pinhole")
+    if projection.lower() != "pinhole":
+        raise fields.fault(
+            f"camera model {quoted(projection)} is not supported; calibrate as pinhole with "
+            "radtan, rational or equidistant distortion"
+        )
+    model = fields.text("distortion_model")
+    name = "distortion_coeffs" if "distortion_coeffs" in fields else "distortion_coefficients"
+    d = fields.numbers(name) if name in fields or model.lower() != "none" else np.empty(0)
+    size, intrinsics = fields.numbers("resolution", 2), fields.numbers("intrinsics", 4)
+    with fields.blamed():
+        return _camera(model, _whole(size), intrinsics, d, body_from_camera)
+
+
+def _whole(size: Sequence[float] | Array) -> tuple[int, int]:
+    if any(side != int(side) for side in size):
+        raise InputError(f"image size {size[0]:g}x{size[1]:g} is not in whole pixels")
+    return int(size[0]), int(size[1])
+
+
+def _camera(
+    name: str, size: tuple[int, int], intrinsics: Array, d: Sequence[float] | Array, pose: Pose
+) -> Camera:
+    distortion = tuple(map(float, d))
+    key = name.lower().replace("-", "_").replace(" ", "_")
+    if key in ("", "none") and not any(distortion):
+        key, distortion = "radtan", ()
+    if key not in _MODELS:
+        raise InputError(
+            f"distortion model {quoted(name)} is not supported; use radtan (plumb_bob), "
+            "rational_polynomial or equidistant"
+        )
+    model = _MODELS[key]
+    most = {"radtan": 5, "rational": 8, "equidistant": 4}[model]
+    if not any(distortion[most:]):  # drivers pad the list with zeros
+        distortion = distortion[:most]
+    if model != "equidistant" and not distortion:
+        model, distortion = "radtan", (0.0,) * 4
+    return Camera(
+        model, int(size[0]), int(size[1]), tuple(map(float, intrinsics)), distortion, pose
+    )

@@ -1,0 +1,1 @@
+"""Images and IMU samples, from folders and bags."""

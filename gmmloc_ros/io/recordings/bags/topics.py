@@ -1,0 +1,96 @@
+"""Which of a bag's topics are the cameras and the IMU."""
+
+import re
+from collections.abc import Iterable
+
+from gmmloc_ros.config.inputs import InputSettings
+from gmmloc_ros.errors import InputError
+from gmmloc_ros.io.calibrations.rigs import Calibration
+from gmmloc_ros.io.recordings.bags.storage import CAMERA_INFO, COMPRESSED_IMAGE, IMAGE, IMU, Bag
+
+_NOT_A_VIEW = re.compile(r"depth|disparity|confidence|debug", re.I)
+_LEFT_AND_RIGHT = (
+    ("cam0", "cam1"),
+    ("left", "right"),
+    ("infra1", "infra2"),
+    ("fisheye1", "fisheye2"),
+    ("Infrared_1", "Infrared_2"),
+)
+
+
+def camera_topics(bag: Bag, settings: InputSettings, given: Calibration | None) -> dict[int, str]:
+    """The image topic of each camera index: as set, as calibrated, or else the only choice."""
+    images = bag.topics_of(IMAGE, COMPRESSED_IMAGE)
+    if not images:
+        raise InputError(f"{bag.path} has no images; its topics are {_listed(bag, bag.types)}")
+    named = {
+        index: _named(bag, name, images, f"cam{index}_topic")
+        for index, name in enumerate((settings.cam0_topic, settings.cam1_topic))
+        if name
+    }
+    if named:
+        partner = _right_of(named[0], images) if 0 in named else None
+        return ({1: partner} if partner else {}) | named
+    calibrated = enumerate(given.topics if given else ())
+    if found := {index: topic for index, name in calibrated if (topic := _find(name, images))}:
+        return found
+    views = [topic for topic in images if not _NOT_A_VIEW.search(topic)]
+    views = [
+        topic for topic in views if topic.removesuffix("/compressed") not in {*views} - {topic}
+    ]
+    numbered = [re.search(r"(?:^|/)cam(\d)/", topic) for topic in views]
+    by_number = {int(match[1]): match.string for match in numbered if match}
+    if views and len(by_number) == len(views):
+        return by_number
+    if len(views) == 1:
+        is_right = any(right in views[0] for _, right in _LEFT_AND_RIGHT)
+        return {int(is_right and given is not None and len(given.rig.cameras) > 1): views[0]}
+    for left in views if len(views) == 2 else ():
+        if right := _right_of(left, views):
+            return {0: left, 1: right}
+    raise InputError(
+        f"{bag.path}: choose the camera with --set input.cam0_topic=TOPIC (and input.cam1_topic) "
+        f"from {_listed(bag, images)}"
+    )
+
+
+def imu_topic(bag: Bag, settings: InputSettings, given: Calibration | None) -> str | None:
+    topics = bag.topics_of(IMU)
+    if settings.imu_topic:
+        return _named(bag, settings.imu_topic, topics, "imu_topic")
+    if found := _find(given.imu_topic if given else "", topics) or _find("/imu0", topics):
+        return found
+    if len(topics) > 1:
+        raise InputError(
+            f"{bag.path}: choose the IMU with --set input.imu_topic=TOPIC from "
+            f"{_listed(bag, topics)}"
+        )
+    return topics[0] if topics else None
+
+
+def info_topic(bag: Bag, image_topic: str) -> str | None:
+    """The `CameraInfo` topic in the nearest namespace around an image topic."""
+    spaces = {re.sub(r"(info/)?[^/]*$", "", topic): topic for topic in bag.topics_of(CAMERA_INFO)}
+    around = [space for space in spaces if image_topic.startswith(space)]
+    return spaces[max(around, key=len)] if around else None
+
+
+def _find(name: str, topics: list[str]) -> str | None:
+    by_name = {topic.strip("/"): topic for topic in topics}
+    name = name.strip("/")
+    return (by_name.get(name) or by_name.get(f"{name}/compressed")) if name else None
+
+
+def _named(bag: Bag, name: str, topics: list[str], setting: str) -> str:
+    if found := _find(name, topics):
+        return found
+    raise InputError(f"{bag.path} has no {name} for input.{setting}; it has {_listed(bag, topics)}")
+
+
+def _right_of(left: str, topics: list[str]) -> str | None:
+    names = (left.replace(*pair) for pair in _LEFT_AND_RIGHT if pair[0] in left)
+    return next((name for name in names if name in topics), None)
+
+
+def _listed(bag: Bag, topics: Iterable[str]) -> str:
+    return ", ".join(f"{topic} ({bag.counts[topic]} messages)" for topic in topics) or "none"

@@ -1,0 +1,1 @@
+"""A COLMAP model as the input of mapping."""

@@ -1,0 +1,1 @@
+"""Placing a visual structure in a scan's frame."""

@@ -1,0 +1,1 @@
+"""Poses for a recording that has none, by structure from motion."""

@@ -1,0 +1,84 @@
+"""The tracker's side of /tf and /tf_static."""
+
+import time
+from typing import Any
+
+from rclpy.qos import DurabilityPolicy, QoSProfile
+
+from gmmloc_ros.arrays import Pose
+from gmmloc_ros.io.calibrations.static_frames import StaticFrames
+from gmmloc_ros.nodes.common.base import WARN, BaseNode, Problem
+from gmmloc_ros.nodes.outputs.foreign_odometry import ForeignOdometry
+from gmmloc_ros.nodes.outputs.odometry import BaseOdometry
+from gmmloc_ros.nodes.transport.conversions import nanoseconds, read_pose, transform_message
+
+_DYNAMIC = QoSProfile(depth=100)
+_STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+class Transforms:
+    """Does nothing where tf2_msgs is missing."""
+
+    def __init__(self, node: BaseNode) -> None:
+        self.static = StaticFrames()
+        self._config = node.settings.ros
+        self._foreign = ForeignOdometry()
+        self._unpaired_since: float | None = None
+        self._publisher = None
+        try:
+            from tf2_msgs.msg import TFMessage
+        except ImportError:
+            node.get_logger().warning("tf2_msgs is missing, so TF is neither read nor published")
+            return
+        self._kind = TFMessage
+        self._publisher = node.create_publisher(TFMessage, "/tf", _DYNAMIC)
+        node.listen(TFMessage, "/tf_static", self._on_static, _STATIC)
+        if self._config.external_odometry:
+            node.listen(TFMessage, "/tf", self._on_dynamic, _DYNAMIC)
+
+    def problems(self) -> list[Problem]:
+        config, since = self._config, self._unpaired_since
+        if since is None or time.monotonic() - since < config.silence_s:
+            return []
+        edge = f"{config.odom_frame} to {config.base_frame}"
+        return [(WARN, f"/tf has no {edge} at the images' stamps (ros.external_odometry)")]
+
+    def publish_odometry(self, stamp_ns: int, odometry: BaseOdometry) -> None:
+        config, edges = self._config, []
+        if config.publish_map_to_odom:
+            edges.append((config.map_frame, config.odom_frame, odometry.map_from_odom))
+        if config.publish_odom_to_base:
+            edges.append((config.odom_frame, config.base_frame, odometry.odom_from_base))
+        self._publish([transform_message(stamp_ns, *edge) for edge in edges])
+
+    def correct_foreign(self, stamp_ns: int, map_from_base: Pose) -> None:
+        self._unpaired_since = self._unpaired_since or time.monotonic()
+        self._publish_corrections(self._foreign.add_pose(stamp_ns, map_from_base))
+
+    def _publish_corrections(self, paired: list[tuple[int, Pose]]) -> None:
+        if paired:
+            self._unpaired_since = None
+        if self._config.publish_map_to_odom:
+            edge = self._config.map_frame, self._config.odom_frame
+            self._publish([transform_message(stamp, *edge, pose) for stamp, pose in paired])
+
+    def _publish(self, transforms: list[Any]) -> None:
+        if transforms and self._publisher is not None:
+            self._publisher.publish(self._kind(transforms=transforms))
+
+    def _on_static(self, message: Any) -> None:
+        for edge in message.transforms:
+            self.static.add(edge.header.frame_id, edge.child_frame_id, _pose_of(edge))
+
+    def _on_dynamic(self, message: Any) -> None:
+        for edge in message.transforms:
+            if edge.header.frame_id != self._config.odom_frame:
+                continue
+            child_from_base = self.static.find(edge.child_frame_id, self._config.base_frame)
+            if child_from_base is not None:
+                sample = nanoseconds(edge.header.stamp), _pose_of(edge) @ child_from_base
+                self._publish_corrections(self._foreign.add_odometry(*sample))
+
+
+def _pose_of(edge: Any) -> Pose:
+    return read_pose(edge.transform.translation, edge.transform.rotation)

@@ -1,0 +1,1 @@
+"""Images, IMU samples and their calibration, on their way into the tracker."""

@@ -1,0 +1,155 @@
+"""The cameras and the IMU: their messages in, frames and samples out, and what is amiss."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sensor_msgs.msg import Image, Imu
+
+from gmmloc_ros.errors import InputError
+from gmmloc_ros.geometry.rig import Rig
+from gmmloc_ros.messages import Frame, ImuSample
+from gmmloc_ros.nodes.common.base import ERROR, WARN, BaseNode, Problem
+from gmmloc_ros.nodes.sensors.inbox import Arrival, Inbox
+from gmmloc_ros.nodes.sensors.subscription import Input, decode_image
+from gmmloc_ros.nodes.transport import topics
+from gmmloc_ros.nodes.transport.conversions import nanoseconds
+
+_IMAGE_DEPTH, _IMU_DEPTH = 30, 2000
+_RECHECK_S = 0.01
+_USUAL_DRAIN, _LONGEST_DRAIN = 8, _IMU_DEPTH  # rounds of the executor
+_UNPAIRED_FRAMES = 20
+
+
+class Sensors:
+    """Frames flow once `rig` is set. `on_frame` also gets the time at which the image arrived."""
+
+    def __init__(
+        self,
+        node: BaseNode,
+        on_frame: Callable[[Frame, float], None],
+        on_dropped: Callable[[int], None],
+        on_imu: Callable[[ImuSample], None],
+    ) -> None:
+        self.rig: Rig | None = None
+        self.uses_imu = False
+        self._node, self._config = node, node.settings.ros
+        self._on_frame, self._on_dropped, self._on_sample = on_frame, on_dropped, on_imu
+        self._inbox = Inbox(node.settings)
+        self.imu = Input(node, self._config.imu_topic, Imu, _IMU_DEPTH, self._on_imu)
+        self.cameras = [
+            Input(node, topic, Image, _IMAGE_DEPTH, partial(self._on_image, index))
+            for index, topic in enumerate(topics.cameras(node.settings))
+        ]
+        self._fresh, self._drained, self._unpaired = False, 0, 0
+        self._wake = node.create_guard_condition(self._work)
+        self._recheck = node.every(_RECHECK_S, self._wake.trigger)
+        self._recheck.cancel()
+
+    @property
+    def dropped(self) -> int:
+        return self._inbox.dropped
+
+    def use(self, rig: Rig, uses_imu: bool) -> None:
+        if self.rig is None:  # a player only starts now
+            for source in (self.imu, *self.cameras):
+                source.heard_s = time.monotonic() if source.latest is None else source.heard_s
+        self.rig, self.uses_imu = rig, uses_imu
+        self._inbox.time_shift_ns = rig.time_shift_ns
+
+    def follow(self) -> None:
+        for camera in self.cameras:
+            camera.follow()
+        if self._node.settings.imu.enabled:
+            self.imu.follow()
+
+    def is_silent(self, source: Input) -> bool:
+        return time.monotonic() - source.heard_s > self._config.silence_s
+
+    def problems(self) -> list[Problem]:
+        first = self.cameras[0]
+        others = self.cameras[1 : 1 if self.rig is None else len(self.rig.cameras)]
+        found = [(ERROR, f"no images on {first.name}")] if self.is_silent(first) else []
+        for camera in others:
+            if self.is_silent(camera):
+                found.append((WARN, f"no images on {camera.name}: going on in mono"))
+            elif self._unpaired >= _UNPAIRED_FRAMES:
+                tolerance = "input.stereo_tolerance_s"
+                found.append((WARN, f"stamps on {camera.name} are not within {tolerance}: mono"))
+        if self._node.settings.imu.enabled and self.is_silent(self.imu):
+            found.append((WARN, f"no IMU samples on {self.imu.name}: going on with vision alone"))
+        return found + [
+            (ERROR, f"{first.name} and {other.name} are stamped by different clocks")
+            for other in (self.imu, *others)
+            if self._is_on_another_clock(other)
+        ]
+
+    def _is_on_another_clock(self, other: Input) -> bool:
+        """Only messages that came at about the same time say anything about that."""
+        first, limit_s = self.cameras[0], self._config.max_clock_offset_s
+        if first.latest is None or other.latest is None or self._drained > _USUAL_DRAIN:
+            return False
+        shift_ns = self._inbox.time_shift_ns if other is self.imu else 0
+        stamps = [nanoseconds(each.latest.header.stamp) for each in (first, other)]
+        together = abs(first.heard_s - other.heard_s) < limit_s / 4
+        return together and abs(stamps[0] + shift_ns - stamps[1]) > limit_s * 1e9
+
+    def _on_image(self, camera: int, message: Any) -> None:
+        if self.rig is not None and camera < len(self.rig.cameras):
+            arrival = Arrival(nanoseconds(message.header.stamp), time.monotonic(), message)
+            if not arrival.stamp_ns:
+                raise InputError("its header has no stamp")
+            self._inbox.add_image(camera, arrival)
+            self._fresh = True
+            self._wake.trigger()
+
+    def _on_imu(self, message: Imu) -> None:
+        if not self.uses_imu:
+            return
+        stamp_ns = nanoseconds(message.header.stamp)
+        w, a = message.angular_velocity, message.linear_acceleration
+        self._on_sample(ImuSample(stamp_ns, np.array((w.x, w.y, w.z)), np.array((a.x, a.y, a.z))))
+        self._inbox.add_imu(Arrival(stamp_ns, self.imu.heard_s, None))
+        if self._inbox:
+            self._fresh = True
+            self._wake.trigger()
+
+    def _work(self) -> None:
+        """Track a frame, but first let the executor go round until nothing more is queued in DDS.
+
+        It takes one message of each topic in a round. Only afterwards is it known how far behind
+        the tracker is, and whether the IMU really is late.
+        """
+        if self._fresh and self._drained < _LONGEST_DRAIN:
+            self._fresh, self._drained = False, self._drained + 1
+            self._wake.trigger()
+            return
+        self._drained = 0
+        arrivals, dropped = self._inbox.take(time.monotonic())
+        for stamp_ns in dropped:
+            self._on_dropped(stamp_ns)
+        if arrivals:
+            self._deliver(arrivals)
+        if not self._inbox:
+            self._recheck.cancel()
+        elif arrivals:
+            self._wake.trigger()
+        else:
+            self._recheck.reset()
+
+    def _deliver(self, arrivals: list[Arrival]) -> None:
+        images = []
+        cameras = () if self.rig is None else self.rig.cameras
+        for arrival, source, camera in zip(arrivals, self.cameras, cameras, strict=False):
+            try:
+                image = decode_image(arrival.message)
+                camera.check_size(image)
+            except InputError as error:
+                self._node.refuse(source.name, error)
+                break
+            images.append(image)
+        self._unpaired = 0 if len(arrivals) > 1 else self._unpaired + 1
+        if images:
+            self._on_frame(Frame(arrivals[0].stamp_ns, tuple(images)), arrivals[0].time_s)

@@ -1,0 +1,1 @@
+"""How the map and the stages' messages travel between nodes."""

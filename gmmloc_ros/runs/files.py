@@ -1,0 +1,253 @@
+"""The files of one run. They are written image by image, so a run that is cut short keeps them."""
+
+import csv
+import json
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from gmmloc_ros.arrays import Array
+from gmmloc_ros.config import Settings
+from gmmloc_ros.errors import InputError, OutputError
+from gmmloc_ros.geometry.poses import covariance_in_parent
+from gmmloc_ros.geometry.trajectory import Trajectory
+from gmmloc_ros.io.trajectories.files import read_trajectory, tum_line
+from gmmloc_ros.messages import State
+from gmmloc_ros.pipeline import STAGES, FrameResult
+from gmmloc_ros.runs.exhibits import EXHIBITS_FILE
+
+TRAJECTORY, FRAMES, MATCHES = "trajectory.tum", "frames.csv", "matches.f32"
+SUMMARY, SETTINGS, REPORT, SCORE = "summary.json", "settings.yaml", "report.html", "score.json"
+_FILES = (TRAJECTORY, FRAMES, MATCHES, EXHIBITS_FILE, SUMMARY, SETTINGS, REPORT, SCORE)
+_AXES = ("x", "y", "z", "rx", "ry", "rz")
+_UPPER = np.triu_indices(6)
+_TIMES = [f"{stage}_ms" for stage in STAGES]
+_COVARIANCE = [f"cov_{_AXES[row]}_{_AXES[column]}" for row, column in zip(*_UPPER, strict=True)]
+_HEADER = ["stamp_ns", "state", "inertial", "prior_matches", "temporal_matches"]
+_COVARIANCE_FORMAT = ",".join(["%.6g"] * len(_COVARIANCE))
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    """`complete` is false for a run that was cut short. Paths are absolute, or None if unknown.
+
+    `stage_ms` is each stage's CPU time per image, averaged over all images.
+    """
+
+    complete: bool
+    recording: str | None
+    map: str | None
+    calibration: str | None
+    images: int
+    localized: int
+    states: dict[str, int]
+    stage_ms: dict[str, float]
+    wall_s: float
+
+
+def check_run_folder(folder: Path, force: bool) -> None:
+    """Raise OutputError if writing a run there would replace something that was not given up."""
+    if folder.exists() and not folder.is_dir():
+        raise OutputError(f"{folder} exists and is not a folder")
+    for name in () if force else _FILES:
+        if (folder / name).exists():
+            raise OutputError(f"{folder / name} exists; use --force to replace the run")
+
+
+class RunWriter:
+    """A context manager. The paths say what was run, so that the report can show it."""
+
+    def __init__(
+        self,
+        folder: Path,
+        settings: Settings,
+        force: bool = False,
+        *,
+        recording: Path | None = None,
+        map: Path | None = None,
+        calibration: Path | None = None,
+    ) -> None:
+        self._folder, self._settings = Path(folder), settings
+        check_run_folder(self._folder, force)
+        self._sources = [
+            str(Path(p).resolve()) if p else None for p in (recording, map, calibration)
+        ]
+        self._states: Counter[State] = Counter()
+        self._localized = 0
+        self._total_ms = dict.fromkeys(STAGES, 0.0)
+        self._started = time.monotonic()
+
+    def __enter__(self) -> "RunWriter":
+        with self._writing(), ExitStack() as files:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            for name in _FILES:
+                (self._folder / name).unlink(missing_ok=True)
+            self._trajectory, self._frames, self._matches = (
+                files.enter_context((self._folder / name).open("xb"))
+                for name in (TRAJECTORY, FRAMES, MATCHES)
+            )
+            self._frames.write(",".join([*_HEADER, *_TIMES, *_COVARIANCE]).encode() + b"\n")
+            self._frames.flush()
+            used = yaml.safe_dump(self._settings.model_dump(mode="json"), sort_keys=False)
+            (self._folder / SETTINGS).write_text(used)
+            self._write_summary(complete=False)
+            self._files = files.pop_all()
+        return self
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        with self._writing():
+            self._files.close()
+            self._write_summary(complete=error is None)
+
+    def add(self, result: FrameResult) -> None:
+        estimate, motion = result.estimate, result.estimate.motion
+        pixels = np.concatenate([estimate.prior_pixels, estimate.temporal_pixels], dtype="<f4")
+        with self._writing():
+            if motion is not None:
+                line = tum_line(estimate.stamp_ns, motion.map_from_body)
+                self._trajectory.write(line.rstrip().encode() + b"\n")
+            self._matches.write(pixels.tobytes())
+            self._frames.write(_row(result).encode())
+            for file in (self._trajectory, self._matches, self._frames):
+                file.flush()
+        self._states[estimate.state] += 1
+        self._localized += motion is not None
+        for stage, spent_ms in result.times_ms.items():
+            self._total_ms[stage] += spent_ms
+
+    def _write_summary(self, complete: bool) -> None:
+        images = self._states.total()
+        recording, map, calibration = self._sources
+        self.summary = RunSummary(
+            complete=complete,
+            recording=recording,
+            map=map,
+            calibration=calibration,
+            images=images,
+            localized=self._localized,
+            states={state.value: self._states[state] for state in State},
+            stage_ms={stage: round(ms / max(images, 1), 3) for stage, ms in self._total_ms.items()},
+            wall_s=round(time.monotonic() - self._started, 3),
+        )
+        partial = self._folder / f".{SUMMARY}"
+        partial.write_text(json.dumps(asdict(self.summary), indent=1) + "\n")
+        partial.replace(self._folder / SUMMARY)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise OutputError(f"cannot write to {self._folder}: {error.strerror}") from error
+
+
+def _row(result: FrameResult) -> str:
+    estimate, motion, times = result.estimate, result.estimate.motion, result.times_ms
+    covariance = "," * (len(_COVARIANCE) - 1)
+    if motion is not None:
+        upper = covariance_in_parent(motion.map_from_body, motion.covariance)[_UPPER]
+        covariance = _COVARIANCE_FORMAT % tuple(upper.tolist())
+    spent = ",".join(f"{times[stage]:.3f}" if stage in times else "" for stage in STAGES)
+    return (
+        f"{estimate.stamp_ns},{estimate.state.value},{estimate.inertial:d},"
+        f"{len(estimate.prior_pixels)},{len(estimate.temporal_pixels)},{spent},{covariance}\n"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A run read back. The arrays have a row for each of its N images, and NaN for no value.
+
+    `covariances` (N, 6, 6) are position first, about the map's axes. `trajectory` holds only the
+    localized images.
+    """
+
+    folder: Path
+    summary: RunSummary
+    trajectory: Trajectory
+    stamps_ns: Array
+    states: Array
+    inertial: Array
+    prior_matches: Array
+    temporal_matches: Array
+    times_ms: dict[str, Array]
+    covariances: Array
+
+    @cached_property
+    def settings(self) -> Settings:
+        from gmmloc_ros.io.settings import load_settings
+
+        return load_settings(self.folder / SETTINGS)
+
+    def pose_covariances(self) -> Array | None:
+        """The position covariance (M, 3, 3) of each pose of the trajectory, if all have one."""
+        posed = np.flatnonzero(np.isfinite(self.covariances[:, 0, 0]))
+        rows = dict(zip(self.stamps_ns[posed][::-1].tolist(), posed[::-1], strict=True))
+        wanted = self.trajectory.stamps_ns.tolist()
+        if not rows.keys() >= set(wanted):
+            return None
+        return self.covariances[[rows[stamp_ns] for stamp_ns in wanted], :3, :3]
+
+    def pixels(self, row: int) -> tuple[Array, Array]:
+        """Where one image's prior and temporal landmarks were matched, each (M, 2)."""
+        counts = self.prior_matches + self.temporal_matches
+        start, path = int(counts[:row].sum()), self.folder / MATCHES
+        values = np.empty(0, "<f4")
+        if path.is_file():
+            values = np.fromfile(path, "<f4", 2 * int(counts[row]), offset=8 * start)
+        pixels = values[: len(values) // 2 * 2].reshape(-1, 2)
+        return pixels[: self.prior_matches[row]], pixels[self.prior_matches[row] :]
+
+
+def read_run(folder: Path) -> Run:
+    folder = Path(folder)
+    if folder.is_file():
+        raise InputError(f"{folder} is a file; give the run's folder")
+    for name in (TRAJECTORY, FRAMES, SUMMARY):
+        if not (folder / name).is_file():
+            raise InputError(f"{folder} is not the output of a run: it has no {name}")
+    trajectory = read_trajectory(folder / TRAJECTORY)
+    try:
+        summary = RunSummary(**json.loads((folder / SUMMARY).read_bytes()))
+    except (RecursionError, TypeError, ValueError) as error:
+        raise InputError(f"{folder / SUMMARY} is not as a run wrote it: {error}") from error
+    try:
+        return Run(folder, summary, trajectory, **_read_frames(folder / FRAMES))
+    except (OverflowError, ValueError, csv.Error) as error:
+        raise InputError(f"{folder / FRAMES} is not as a run wrote it: {error}") from error
+
+
+def _read_frames(path: Path) -> dict[str, Any]:
+    stamps, states, numbers = [], [], []
+    with path.open(encoding="utf-8-sig") as file:
+        rows = csv.reader(line for line in file if line.strip())
+        header = next(rows, [])
+        if header != [*_HEADER, *_TIMES, *_COVARIANCE]:
+            raise ValueError("its header differs")
+        for row in rows:
+            if len(row) < len(header) and next(rows, None) is None:
+                break  # the disk filled up within the last row
+            stamps.append(int(row[0]))
+            states.append(State(row[1]).value)
+            numbers.append(np.array([float(cell or "nan") for cell in row[2:]]))
+    table = np.array(numbers).reshape(len(stamps), len(header) - 2)
+    covariances = np.empty((len(table), 6, 6))
+    covariances[:, _UPPER[0], _UPPER[1]] = table[:, -len(_COVARIANCE) :]
+    covariances[:, _UPPER[1], _UPPER[0]] = table[:, -len(_COVARIANCE) :]
+    return {
+        "stamps_ns": np.array(stamps, np.int64),
+        "states": np.array(states, str),
+        "inertial": table[:, 0] > 0,
+        "prior_matches": table[:, 1].astype(np.int64),
+        "temporal_matches": table[:, 2].astype(np.int64),
+        "times_ms": {stage: table[:, 3 + index] for index, stage in enumerate(STAGES)},
+        "covariances": covariances,
+    }

@@ -1,0 +1,137 @@
+import base64
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import cv2
+import numpy as np
+import pytest
+
+from gmmloc_ros.config import Settings
+from gmmloc_ros.geometry.poses import retract
+from gmmloc_ros.maps.storage import load_map
+from gmmloc_ros.messages import Estimate, Frame, Motion, State
+from gmmloc_ros.pipeline import FrameResult
+from gmmloc_ros.report import write_report
+from gmmloc_ros.runs.exhibits import EXHIBITS_FILE, Exhibits, read_exhibits
+from gmmloc_ros.runs.files import RunWriter
+from gmmloc_ros.simulation.recording import SimulatedRecording
+
+ODD_NAME = "é & \"$data\" <!--<script></script><img src=x onerror='document.title=1'>"
+LOST, WORST = range(40, 46), 91
+PROBE = """<script>
+const canvas = byId("scene"), picture = () => canvas.toDataURL(), seen = { errors };
+const changes = (target, event) => {
+  const before = picture();
+  target.dispatchEvent(event);
+  return picture() !== before;
+};
+const pixels = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
+const count = (...rgb) =>
+  pixels.filter((_, i) => i % 4 === 0 && rgb.every((v, k) => pixels[i + k] === v)).length;
+[seen.trajectory, seen.lost] = [count(31, 95, 214), count(217, 43, 53)];
+seen.turns = changes(canvas, new PointerEvent("pointermove", { buttons: 1, movementX: 40 }));
+seen.zooms = changes(canvas, new WheelEvent("wheel", { deltaY: -1 }));
+seen.marks = changes(byId("matches").lastChild, new PointerEvent("pointermove", { clientX: 200 }));
+onload = () => {
+  seen.images = [...document.images].map((image) => image.naturalWidth);
+  seen.requests = performance.getEntriesByType("resource").length;
+  seen.text = document.body.innerText;
+  document.body.textContent = JSON.stringify(seen);
+};
+</script>"""
+
+
+@pytest.fixture(scope="module")
+def loaded_map(simulated_map):
+    return load_map(simulated_map)
+
+
+def write_run(folder, room, map, recording=None, seconds=6.0, lost=LOST):
+    """A run whose errors are known: 1 cm, but 9 cm at one image that claims to be certain."""
+    flight, exhibits = SimulatedRecording(room, duration_s=seconds), Exhibits(map)
+    image, pixels = np.zeros((32, 48), np.uint8), np.array([[20.0, 20.0]])
+    frames = flight.posed_frames()
+    with RunWriter(folder, Settings(), recording=recording, map=folder / ODD_NAME) as writer:
+        for row, frame in enumerate(frames):
+            pose = retract(frame.map_from_body, np.eye(6)[3] * (0.09 if row == WORST else 0.01))
+            covariance = np.eye(6) * (1e-5 if row == WORST else 1e-4)
+            motion = Motion(frame.stamp_ns, pose, covariance, np.zeros(3), np.eye(3), np.zeros(3))
+            known = (State.LOST, None) if row in lost else (State.TRACKING, motion)
+            estimate = Estimate(frame.stamp_ns, *known, True, pixels, pixels[:0], np.empty((0, 3)))
+            writer.add(FrameResult(estimate, {"tracker": 80.0 if row == WORST else 2.0}))
+            exhibits.add(Frame(frame.stamp_ns, (image,)), estimate)
+    exhibits.save(folder)
+    return folder
+
+
+def content(report):
+    return json.loads(re.search(r'application/json">(.*?)</script>', report.read_text())[1])
+
+
+def browse(report, scratch):
+    """What the page shows in a browser, and how it answers the pointer."""
+    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not on the PATH")
+    listener = "<script>const errors = []; onerror = (text) => errors.push(text);</script>"
+    page = report.read_text("utf-8").replace("<body>", f"<body>{listener}")
+    (scratch / "probed.html").write_text(page.replace("</body>", f"{PROBE}</body>"), "utf-8")
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync dump-dom window-size=1200,900"
+    flags += " no-sandbox" if os.geteuid() == 0 else ""
+    command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={scratch}/user"]
+    command.append((scratch / "probed.html").as_uri())
+    dom = subprocess.run(command, capture_output=True, check=True, timeout=180).stdout.decode()
+    return json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
+
+
+def test_a_browser_shows_it_offline_with_names_as_text(room, loaded_map, simulated, tmp_path):
+    run = write_run(tmp_path / "run", room, loaded_map)
+    seen = browse(write_report(run, simulated.truth), tmp_path)
+    assert seen["errors"] == [] and seen["requests"] == 0
+    assert ODD_NAME in seen["text"] and "114 of 120 images" in seen["text"]
+    assert seen["images"] == [48] * 6
+    assert seen["trajectory"] > 100 and seen["lost"] > 20
+    assert seen["turns"] and seen["zooms"] and seen["marks"]
+
+
+def test_a_browser_shows_a_run_with_no_pose_and_no_map(room, loaded_map, tmp_path, caplog):
+    run = write_run(tmp_path / "run", room, loaded_map, lost=range(120))
+    (run / EXHIBITS_FILE).write_bytes((run / EXHIBITS_FILE).read_bytes()[:5000])
+    seen = browse(write_report(run), tmp_path)
+    assert seen["errors"] == [] and "0 of 120 images" in seen["text"]
+    assert "is damaged" in caplog.text
+
+
+def test_the_worst_moments_come_first(room, loaded_map, simulated, tmp_path):
+    run = write_run(tmp_path / "run", room, loaded_map, recording=simulated.query)
+    first, second, *_ = content(write_report(run, simulated.truth))["moments"]
+    assert first["caption"].startswith("2.00 s, lost")
+    assert second["caption"].startswith("4.55 s, tracking, error 9.00 cm")
+    picture = cv2.imdecode(np.frombuffer(base64.b64decode(second["jpeg"]), np.uint8), 1)
+    blue, green, red = picture[20, 24].astype(int)
+    assert picture.shape == (320, 480, 3) and green > max(blue, red) + 40
+
+
+def test_the_cumulative_curve_counts_images_without_a_pose(room, loaded_map, simulated, tmp_path):
+    run = write_run(tmp_path / "run", room, loaded_map)
+    curve = content(write_report(run, simulated.truth))["cumulative"]
+    shares = np.interp([0.9, 1.1], curve["cm"], curve["unaligned"])
+    assert shares == pytest.approx([0, 100 * 113 / 120], abs=0.01)
+
+
+def test_a_long_run_is_thinned_without_hiding_a_loss_or_a_spike(room, loaded_map, tmp_path):
+    run = write_run(tmp_path / "run", room, loaded_map, seconds=320, lost=[4001])
+    data = content(write_report(run))
+    assert len(data["series"]["time"]) <= 3000 and len(read_exhibits(run).stamps_ns) <= 32
+    assert data["series"]["states"].count("lost") == data["series"]["positions"].count(None) == 1
+    assert max(data["series"]["stages"]["tracker"]) == 80
+    assert data["moments"][0]["caption"].startswith("200.05 s, lost")
+
+
+def test_a_run_with_no_image_has_a_report(room, loaded_map, tmp_path):
+    run = write_run(tmp_path / "run", room, loaded_map, seconds=0)
+    assert content(write_report(run))["series"]["time"] == []
