@@ -52,7 +52,8 @@ class Fix:
     """Relocalizer to tracker: `landmarks` (N,) of the map, seen at `pixels` (N, 2).
 
     Every query is answered. With no landmarks the image was not found, and the rest means nothing.
-    `covariance` (6, 6) is in the pose's tangent.
+    `covariance` (6, 6) is in the pose's tangent. A fix with `tentative` 1 is the best guess for an
+    image that does not convince alone: it is not `found`, and needs other evidence to be used.
     """
 
     epoch: int
@@ -61,10 +62,16 @@ class Fix:
     covariance: Array
     landmarks: Array
     pixels: Array
+    tentative: int = 0
+
+    @classmethod
+    def not_found(cls, query: Query) -> "Fix":
+        landmarks, pixels = np.empty(0, np.int64), np.empty((0, 2))
+        return cls(query.epoch, query.stamp_ns, np.eye(4), np.eye(6), landmarks, pixels)
 
     @property
     def found(self) -> bool:
-        return len(self.landmarks) > 0
+        return len(self.landmarks) > 0 and not self.tentative
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from gmmloc_ros.config.inputs import InputSettings
 from gmmloc_ros.config.localization import (
     AlignmentSettings,
     ImuSettings,
-    RelocalizerSettings,
     SmootherSettings,
     TemporalSettings,
     TrackerSettings,
 )
 from gmmloc_ros.config.mapping import MappingSettings
+from gmmloc_ros.config.relocalizer import RelocalizerSettings
 from gmmloc_ros.config.ros import RosSettings
 from gmmloc_ros.config.scan import ScanSettings, SeederSettings
 from gmmloc_ros.config.section import Section

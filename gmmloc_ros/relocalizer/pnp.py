@@ -6,7 +6,7 @@ import numpy as np
 import poselib
 
 from gmmloc_ros.arrays import Array, Pose
-from gmmloc_ros.config.localization import RelocalizerSettings
+from gmmloc_ros.config.relocalizer import RelocalizerSettings
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.poses import invert, make_pose
 

@@ -68,8 +68,7 @@ class Relocalizer:
             verdict = verdict or self._only_place(self._verdicts(ranked, features, pyramid))
         systematic = None if verdict is None else self._systematic_covariance(verdict, max_bias_m)
         if verdict is None or systematic is None:
-            nothing = np.eye(4), np.eye(6), np.empty(0, np.int64), np.empty((0, 2))
-            return Fix(query.epoch, query.stamp_ns, *nothing)
+            return Fix.not_found(query)
         seen = verdict.inliers.rows, verdict.inliers.pixels
         covariance = verdict.covariance + systematic
         return Fix(query.epoch, query.stamp_ns, verdict.map_from_body, covariance, *seen)
