@@ -1,6 +1,6 @@
 """A calibrated camera, and where it sits on the body."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,15 +9,28 @@ from numpy.polynomial.polynomial import polyval
 
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.errors import InputError
+from gmmloc_ros.geometry import lens as lenses
 from gmmloc_ros.geometry.lens import project_points, unproject_pixels
 
 MAX_IMAGE_SIDE_PX = 16384
-COEFFICIENT_COUNTS = {"radtan": (4, 5), "rational": (8,), "equidistant": (4,)}
+COEFFICIENT_COUNTS = {
+    "radtan": (4, 5),
+    "rational": (8,),
+    "equidistant": (4,),
+    "double_sphere": (2,),
+    "eucm": (2,),
+    "mei": (5,),
+}
+UNIFIED_MODELS = {"double_sphere": lenses.DOUBLE_SPHERE, "eucm": lenses.EUCM, "mei": lenses.MEI}
+_KINDS = {"equidistant": lenses.EQUIDISTANT, **UNIFIED_MODELS}
 
 
 @dataclass(frozen=True, eq=False)
 class Camera:
-    """`intrinsics` are fx, fy, cx, cy, and `distortion` is in OpenCV's order for the model."""
+    """`intrinsics` are fx, fy, cx, cy, and `distortion` is in OpenCV's order for the model.
+
+    It is xi, alpha for `double_sphere`; alpha, beta for `eucm`; and k1, k2, p1, p2, xi for `mei`.
+    """
 
     model: str
     width: int
@@ -43,20 +56,46 @@ class Camera:
         finite = np.isfinite([*self.intrinsics, *self.distortion]).all()
         if len(self.intrinsics) != 4 or not finite or min(self.intrinsics[:2]) <= 0:
             raise InputError("a camera needs finite fx, fy, cx, cy and distortion, with fx, fy > 0")
+        if self._xi <= -1 or (self.model == "eucm" and self.distortion[1] <= 0):
+            raise InputError(f"a {self.model} lens needs xi > -1 and beta > 0, where it has them")
+
+    @property
+    def _xi(self) -> float:
+        place = {"double_sphere": 0, "mei": 4}.get(self.model)
+        return 0.0 if place is None else self.distortion[place]
 
     @property
     def focal_px(self) -> float:
-        return (self.intrinsics[0] + self.intrinsics[1]) / 2
+        """Pixels per radian at the centre. In a model with xi, fx and fy are not that."""
+        return (self.intrinsics[0] + self.intrinsics[1]) / 2 / (1 + self._xi)
 
     @cached_property
     def lens(self) -> Array:
         """The parameters as the flat array that compiled code takes."""
         coefficients = np.pad(np.array(self.distortion, float), (0, 8 - len(self.distortion)))
-        is_fisheye = self.model == "equidistant"
-        limit = np.cos(_largest_angle(coefficients, is_fisheye))
-        return np.array(
-            [*self.intrinsics, *coefficients, is_fisheye, self.width, self.height, limit], float
+        kind = _KINDS.get(self.model, lenses.PINHOLE)
+        limit = np.cos(_largest_angle(coefficients, kind))
+        size = self.width, self.height
+        return np.array([*self.intrinsics, *coefficients, kind, *size, limit, self.focal_px], float)
+
+    def as_equidistant(self, tolerance_px: float = 1.0) -> "Camera":
+        """The equidistant camera that fits this one best, for tools without the unified models."""
+        pixels = np.mgrid[0 : self.width - 1 : 40j, 0 : self.height - 1 : 40j].reshape(2, -1).T
+        rays = self.unproject(pixels)
+        pixels, rays = pixels[rays[:, 2] > 0], rays[rays[:, 2] > 0]
+        fx, fy, cx, cy = self.intrinsics
+        radii = np.linalg.norm((pixels - (cx, cy)) / (fx, fy), axis=1)
+        powers = np.arccos(rays[:, 2:]) ** np.arange(1, 10, 2)
+        scale, *rest = map(float, np.linalg.lstsq(powers, radii, rcond=None)[0])
+        fitted = replace(
+            self,
+            model="equidistant",
+            intrinsics=(fx * scale, fy * scale, cx, cy),
+            distortion=tuple(value / scale for value in rest),
         )
+        if not np.linalg.norm(fitted.project(rays) - pixels, axis=1).mean() <= tolerance_px:
+            raise InputError(f"no equidistant lens fits this {self.model} one; calibrate as that")
+        return fitted
 
     def project(self, points: Array) -> Array:
         """Pixels (N, 2) of points (N, 3) in the camera frame; NaN for those it cannot image."""
@@ -105,13 +144,25 @@ class Camera:
         )
 
 
-def _largest_angle(k: Array, is_fisheye: bool) -> float:
+def _largest_angle(k: Array, kind: int) -> float:
     """The angle from the axis up to which the image radius keeps growing."""
-    angles = np.radians(np.arange(0.0, 120.0 if is_fisheye else 85.0, 0.1))
-    if is_fisheye:
-        radii = angles * polyval(angles**2, [1, *k[:4]])
-    else:
-        r = np.tan(angles)
-        radii = r * polyval(r**2, [1, k[0], k[1], k[4]]) / polyval(r**2, [1, *k[5:]])
-    folds = np.flatnonzero(~(np.diff(radii) > 0))
+    angles = np.radians(np.arange(0.0, 85.0 if kind == lenses.PINHOLE else 120.0, 0.1))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        folds = np.flatnonzero(~(np.diff(_radii(k, kind, angles)) > 0))
     return float(angles[folds[0] if len(folds) else -1])
+
+
+def _radii(k: Array, kind: int, angles: Array) -> Array:
+    """How far from the centre each angle is imaged, in units of the focal length."""
+    if kind == lenses.EQUIDISTANT:
+        return angles * polyval(angles**2, [1, *k[:4]])
+    if kind == lenses.PINHOLE:
+        r = np.tan(angles)
+        return r * polyval(r**2, [1, k[0], k[1], k[4]]) / polyval(r**2, [1, *k[5:]])
+    x, z = np.sin(angles), np.cos(angles)
+    if kind == lenses.MEI:
+        r = x / (z + k[4])
+        return np.where(z * k[4] > -1, r * polyval(r**2, [1, k[0], k[1]]), np.nan)
+    if kind == lenses.EUCM:
+        return x / (k[0] * np.sqrt(k[1] * x**2 + z**2) + (1 - k[0]) * z)
+    return x / (k[1] * np.hypot(x, z + k[0]) + (1 - k[1]) * (z + k[0]))

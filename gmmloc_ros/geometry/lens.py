@@ -7,9 +7,34 @@ import numpy as np
 from gmmloc_ros.arrays import Array, compiled
 
 # Layout: fx fy cx cy, 8 distortion coefficients, then these.
-IS_FISHEYE, WIDTH, HEIGHT, MAX_ANGLE_COSINE = 12, 13, 14, 15
+KIND, WIDTH, HEIGHT, MAX_ANGLE_COSINE, PIXELS_PER_RADIAN = 12, 13, 14, 15, 16
+PINHOLE, EQUIDISTANT, DOUBLE_SPHERE, EUCM, MEI = range(5)
 
 Projection = tuple[bool, float, float, float, float, float, float, float, float]
+
+
+@compiled
+def _unified_depth(
+    kind: float, first: float, second: float, xi: float, t: float, z: float
+) -> tuple[float, float, float]:
+    """What a unified model divides x and y by, where a pinhole divides by z.
+
+    `first` and `second` are its leading coefficients, and t is x^2 + y^2. Returns the divisor,
+    twice its derivative by t, and its derivative by z.
+    """
+    if kind == EUCM:
+        alpha, beta = first, second
+        d = math.sqrt(beta * t + z * z)
+        return alpha * d + (1 - alpha) * z, alpha * beta / d, alpha * z / d + 1 - alpha
+    d = math.sqrt(t + z * z)
+    if kind == MEI:
+        return z + xi * d, xi / d, 1 + xi * z / d
+    xi, alpha = first, second
+    shifted = z + xi * d
+    outer = math.sqrt(t + shifted * shifted)
+    by_shifted = alpha * shifted / outer + 1 - alpha
+    divisor = alpha * outer + (1 - alpha) * shifted
+    return divisor, alpha / outer + by_shifted * xi / d, by_shifted * (1 + xi * z / d)
 
 
 @compiled
@@ -23,7 +48,8 @@ def project_point(lens: Array, x: float, y: float, z: float) -> Projection:
     squared = x * x + y * y + z * z
     if not z > lens[MAX_ANGLE_COSINE] * math.sqrt(squared) or squared < 1e-12:
         return False, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-    if lens[IS_FISHEYE]:
+    kind = lens[KIND]
+    if kind == EQUIDISTANT:
         k1, k2, k3, k4 = lens[4], lens[5], lens[6], lens[7]
         r = max(math.sqrt(x * x + y * y), 1e-9 * abs(z))
         angle = math.atan2(r, z)
@@ -34,7 +60,7 @@ def project_point(lens: Array, x: float, y: float, z: float) -> Projection:
         u, v = scale * x, scale * y
         ux, uy, uz = scale + radial * x * x, radial * x * y, axial * x
         vx, vy, vz = uy, scale + radial * y * y, axial * y
-    else:
+    elif kind == PINHOLE:
         k1, k2, p1, p2, k3 = lens[4], lens[5], lens[6], lens[7], lens[8]
         k4, k5, k6 = lens[9], lens[10], lens[11]
         a, b = x / z, y / z
@@ -48,6 +74,22 @@ def project_point(lens: Array, x: float, y: float, z: float) -> Projection:
         vy = (scale + 2 * b * b * slope + 2 * p2 * a + 6 * p1 * b) / z
         uy = vx = (2 * a * b * slope + 2 * p1 * a + 2 * p2 * b) / z
         uz, vz = -ux * a - uy * b, -vx * a - vy * b
+    else:
+        k1, k2, p1, p2, xi = lens[4], lens[5], lens[6], lens[7], lens[8]
+        depth, radial, axial = _unified_depth(kind, k1, k2, xi, x * x + y * y, z)
+        if kind != MEI:
+            k1 = k2 = 0.0
+        a, b = x / depth, y / depth
+        t = a * a + b * b
+        scale, slope = 1 + t * (k1 + t * k2), k1 + 2 * t * k2
+        u = a * scale + 2 * p1 * a * b + p2 * (t + 2 * a * a)
+        v = b * scale + 2 * p2 * a * b + p1 * (t + 2 * b * b)
+        ua = (scale + 2 * a * a * slope + 2 * p1 * b + 6 * p2 * a) / depth
+        vb = (scale + 2 * b * b * slope + 2 * p2 * a + 6 * p1 * b) / depth
+        ub = (2 * a * b * slope + 2 * p1 * a + 2 * p2 * b) / depth
+        ud, vd = -ua * a - ub * b, -ub * a - vb * b
+        ux, uy, uz = ua + ud * radial * x, ub + ud * radial * y, ud * axial
+        vx, vy, vz = ub + vd * radial * x, vb + vd * radial * y, vd * axial
     return True, fx * u + cx, fy * v + cy, fx * ux, fx * uy, fx * uz, fy * vx, fy * vy, fy * vz
 
 

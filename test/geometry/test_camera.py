@@ -70,6 +70,45 @@ def test_a_camera_survives_its_plain_form(camera):
     assert np.array_equal(Camera.from_dict(camera.to_dict()).lens, camera.lens)
 
 
+WIDE = [
+    Camera("double_sphere", 640, 480, (170, 171, 320, 240), (-0.2, 0.58)),
+    Camera("eucm", 640, 480, (215, 216, 320, 240), (0.62, 1.05)),
+    Camera("mei", 640, 480, (640, 641, 320, 240), (-0.05, 0.2, 4e-4, -2e-4, 1.7)),
+]
+
+
+def published_projection(camera, point):
+    """As in Usenko et al., The Double Sphere Camera Model, and OpenCV's radtan for MEI."""
+    (x, y, z), d = point, np.linalg.norm(point)
+    if camera.model == "double_sphere":
+        xi, alpha = camera.distortion
+        below = alpha * np.linalg.norm([x, y, xi * d + z]) + (1 - alpha) * (xi * d + z)
+    elif camera.model == "eucm":
+        alpha, beta = camera.distortion
+        below = alpha * np.sqrt(beta * (x * x + y * y) + z * z) + (1 - alpha) * z
+    else:
+        below = z + camera.distortion[4] * d
+    distortion = camera.distortion[:4] if camera.model == "mei" else (0,) * 4
+    flat = np.array([[x / below, y / below, 1]])
+    pixel, _ = cv2.projectPoints(flat, np.zeros(3), np.zeros(3), np.eye(3), np.array(distortion))
+    return pixel.ravel() * camera.intrinsics[:2] + camera.intrinsics[2:]
+
+
+@pytest.mark.parametrize("camera", WIDE, ids=lambda camera: camera.model)
+def test_the_unified_models_hold_beyond_a_right_angle(camera):
+    points = np.vstack([points_in_view(0), [2, 1, -0.3], [-1, 3, 0]])
+    pixels, jacobians = camera.project_with_jacobians(points)
+    assert np.allclose(pixels, [published_projection(camera, point) for point in points])
+    for axis, step in enumerate(1e-6 * np.eye(3)):
+        slope = (camera.project(points + step) - camera.project(points - step)) / 2e-6
+        assert np.allclose(jacobians[:, :, axis], slope, rtol=1e-5, atol=1e-4)
+    assert np.allclose(camera.unproject(pixels), points / np.linalg.norm(points, axis=1)[:, None])
+    assert np.isnan(camera.project(np.array([[0.1, 0, -1]]))).all()
+    step_px = np.diff(camera.project(np.array([[0, 0, 1], [1e-4, 0, 1]])), axis=0)[0, 0]
+    assert step_px * 1e4 == pytest.approx(camera.focal_px, rel=0.01)
+    assert abs(camera.as_equidistant().project(points[:-2]) - pixels[:-2]).max() < 0.2
+
+
 def test_a_fisheye_sees_beyond_a_right_angle():
     camera = Camera("equidistant", 512, 512, (140, 140, 256, 256), (0, 0, 0, 0))
     angle = np.radians(100)

@@ -114,7 +114,8 @@ def test_an_uncalibrated_camera_info_is_refused():
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"camera_model": "omni", "intrinsics": [1] * 5}, "camera model 'omni' is not supported"),
+        ({"camera_model": "cylinder"}, "camera model 'cylinder' is not supported"),
+        ({"camera_model": "ds", "intrinsics": [0, 0.5, 9, 9, 9, 9]}, "no further distortion"),
         ({"distortion_model": "fov"}, "distortion model 'fov' is not supported"),
         ({"T_imu_cam": MOUNT.T}, "transposed"),
         ({"T_imu_cam": np.diag([1, 1, -1, 1])}, "not a rigid transform"),

@@ -1,6 +1,7 @@
 """One camera, under the names that EuRoC, Kalibr and ROS give its model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,11 @@ _MODELS = {
     **dict.fromkeys(("radtan", "radial_tangential", "plumb_bob", "brown_conrady"), "radtan"),
     **dict.fromkeys(("rational", "rational_polynomial"), "rational"),
     **dict.fromkeys(("equidistant", "equi", "fisheye", "kannala_brandt"), "equidistant"),
+}
+_UNIFIED = {
+    **dict.fromkeys(("ds", "double_sphere"), "double_sphere"),
+    **dict.fromkeys(("omni", "mei"), "mei"),
+    "eucm": "eucm",
 }
 
 
@@ -45,17 +51,34 @@ def camera_from_info_file(fields: Fields) -> Camera:
 def camera_from_fields(fields: Fields, body_from_camera: Pose) -> Camera:
     """The camera of a EuRoC `sensor.yaml`, or of one entry of a Kalibr camchain."""
     projection = fields.text("camera_model", "pinhole")
-    if projection.lower() != "pinhole":
+    unified = _UNIFIED.get(projection.lower())
+    if projection.lower() != "pinhole" and not unified:
         raise fields.fault(
-            f"camera model {quoted(projection)} is not supported; calibrate as pinhole with "
-            "radtan, rational or equidistant distortion"
+            f"camera model {quoted(projection)} is not supported; use pinhole, omni, ds or eucm"
         )
-    model = fields.text("distortion_model")
+    model = fields.text("distortion_model", "none" if unified else None)
     name = "distortion_coeffs" if "distortion_coeffs" in fields else "distortion_coefficients"
     d = fields.numbers(name) if name in fields or model.lower() != "none" else np.empty(0)
-    size, intrinsics = fields.numbers("resolution", 2), fields.numbers("intrinsics", 4)
+    leading = {None: 0, "mei": 1}.get(unified, 2)
+    size, intrinsics = fields.numbers("resolution", 2), fields.numbers("intrinsics", 4 + leading)
     with fields.blamed():
-        return _camera(model, _whole(size), intrinsics, d, body_from_camera)
+        shape, intrinsics = intrinsics[:leading], intrinsics[leading:]
+        camera = _camera(model, _whole(size), intrinsics, d, body_from_camera)
+        return unified_camera(unified, camera, shape) if unified else camera
+
+
+def unified_camera(model: str, pinhole: Camera, shape: Sequence[float] | Array) -> Camera:
+    """A pinhole behind a sphere. `shape` is xi for MEI, xi and alpha, or alpha and beta."""
+    distortion = tuple(map(float, shape))
+    kept = 4 if model == "mei" and pinhole.model == "radtan" else 0
+    if any(pinhole.distortion[kept:]) or pinhole.model == "equidistant":
+        takes = "k1, k2, p1 and p2 alone" if model == "mei" else "no further distortion"
+        raise InputError(f"a {model} lens takes {takes}")
+    if model == "mei":
+        distortion = (*pinhole.distortion[:4], *distortion)
+    elif not 0 <= (alpha := distortion[model == "double_sphere"]) <= 1:
+        raise InputError(f"alpha of a {model} lens lies from 0 to 1, and is {alpha:g}")
+    return replace(pinhole, model=model, distortion=distortion)
 
 
 def _whole(size: Sequence[float] | Array) -> tuple[int, int]:

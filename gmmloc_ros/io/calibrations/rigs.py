@@ -19,13 +19,14 @@ from gmmloc_ros.io.text.yaml import read_yaml
 
 log = logging.getLogger(__name__)
 
-_NOISE_NAMES = (
+NOISE_NAMES = (
     "gyroscope_noise_density",
     "accelerometer_noise_density",
     "gyroscope_random_walk",
     "accelerometer_random_walk",
 )
 _MAX_TIME_SHIFT_S = 10.0
+_MAX_READOUT_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,7 @@ def _from_euroc(sensors: list[Fields], imu_file: Path | None, source: Path) -> C
     imu_from_body = invert(imu.pose("T_BS")) if "T_BS" in imu else np.eye(4)
     cameras = [camera_from_fields(each, imu_from_body @ each.pose("T_BS")) for each in sensors]
     rig = Rig(tuple(cameras), _noise(imu), _time_shift_ns(sensors[0]), _base(imu, *sensors))
+    rig = replace(rig, readout_s=_readout_s(sensors[0]))
     return Calibration(rig, "EuRoC", str(source))
 
 
@@ -145,6 +147,7 @@ def _from_kalibr(chain: Fields, path: Path) -> Calibration:
         cameras.append(camera_from_fields(section, np.eye(4) if pose is None else pose))
     topics = tuple(section.text("rostopic", "") for section in sections)
     rig = Rig(tuple(cameras), ImuNoise(), _time_shift_ns(sections[0]), _base(chain))
+    rig = replace(rig, readout_s=_readout_s(sections[0]))
     calibration = Calibration(rig, "Kalibr", str(path), locates_imu, topics)
     imu = _imu_section(chain) or _imu_beside(path)
     if imu is None:
@@ -158,7 +161,7 @@ def _from_rig(fields: Fields) -> Calibration:
     """What `Rig.to_dict` gives, as `gmmloc check --json` prints it."""
     try:
         rig = Rig.from_dict(fields.values)
-        noise = Fields(dict(zip(_NOISE_NAMES, astuple(rig.imu_noise), strict=True)), fields.where)
+        noise = Fields(dict(zip(NOISE_NAMES, astuple(rig.imu_noise), strict=True)), fields.where)
     except (InputError, KeyError, TypeError, ValueError, OverflowError) as error:
         raise fields.fault(f"this is not a whole rig: {quoted(error)}") from error
     poses = (
@@ -166,12 +169,13 @@ def _from_rig(fields: Fields) -> Calibration:
     )
     cameras = tuple(replace(camera, body_from_camera=next(poses)) for camera in rig.cameras)
     rig = Rig(cameras, _noise(noise), rig.time_shift_ns, fields.pose("body_from_base"))
+    rig = replace(rig, readout_s=_readout_s(fields))
     return Calibration(rig, "rig", fields.where, fields.values.get("locates_imu") is not False)
 
 
 def _imu_section(fields: Fields) -> Fields | None:
     section = fields.section("imu0") if "imu0" in fields else fields
-    return section if any(name in section for name in _NOISE_NAMES) else None
+    return section if any(name in section for name in NOISE_NAMES) else None
 
 
 def _imu_beside(chain: Path) -> Fields | None:
@@ -188,12 +192,12 @@ def _imu_beside(chain: Path) -> Fields | None:
 
 
 def _noise(imu: Fields) -> ImuNoise:
-    if not any(name in imu for name in _NOISE_NAMES):
+    if not any(name in imu for name in NOISE_NAMES):
         return ImuNoise()
-    for name in _NOISE_NAMES:
+    for name in NOISE_NAMES:
         if imu.number(name) <= 0:
             raise imu.fault(f"'{name}' must be above 0")
-    return ImuNoise(*map(imu.number, _NOISE_NAMES))
+    return ImuNoise(*map(imu.number, NOISE_NAMES))
 
 
 def _time_shift_ns(camera: Fields) -> int:
@@ -201,6 +205,13 @@ def _time_shift_ns(camera: Fields) -> int:
     if abs(shift_s) > _MAX_TIME_SHIFT_S:
         raise camera.fault(f"'timeshift_cam_imu' is {shift_s:g}; it must be in seconds")
     return round(shift_s * 1e9)
+
+
+def _readout_s(camera: Fields) -> float:
+    readout_s = camera.number("readout_s") if "readout_s" in camera else 0.0
+    if abs(readout_s) > _MAX_READOUT_S:
+        raise camera.fault(f"'readout_s' is {readout_s:g}; it must be in seconds")
+    return readout_s
 
 
 def _base(*candidates: Fields) -> Pose:

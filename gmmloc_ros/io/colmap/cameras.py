@@ -6,7 +6,7 @@ import numpy as np
 
 from gmmloc_ros.arrays import Pose
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.geometry.camera import Camera
+from gmmloc_ros.geometry.camera import UNIFIED_MODELS, Camera
 
 PIXEL_SHIFT = 0.5
 
@@ -44,6 +44,8 @@ def camera_from_colmap(camera: Any, body_from_camera: Pose) -> Camera:
 def camera_to_colmap(camera: Camera, camera_id: int) -> Any:
     import pycolmap
 
+    if camera.model in UNIFIED_MODELS:
+        camera = camera.as_equidistant()
     distortion = list(camera.distortion)
     if camera.model == "equidistant":
         model = "OPENCV_FISHEYE"
