@@ -9,7 +9,7 @@ HAS_WHEELS = $(shell $(BIN)/python -c "import sys; \
 WHEELS := ,ros,ros-test
 EXTRAS = test$(if $(DISTRIBUTION),,$(if $(HAS_WHEELS),$(WHEELS)))
 
-.PHONY: setup demo lint test settings-doc
+.PHONY: setup demo lint test test-quick settings-doc
 
 setup: $(INSTALLED)
 	@$(BIN)/python -m compileall -q gmmloc_ros
@@ -34,6 +34,9 @@ lint: setup
 test: lint
 	$(BIN)/python test/nodes/build_tf2_msgs.py
 	.ci/isolated $(BIN)/python -m pytest
+
+test-quick: lint
+	.ci/isolated $(BIN)/python -m pytest -m "not slow"
 
 settings-doc: setup
 	$(BIN)/python test/settings_page.py > docs/settings.md

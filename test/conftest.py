@@ -6,6 +6,26 @@ import pytest
 
 import gmmloc_ros
 
+SLOW_FIXTURES = {"simulated", "mh05_map", "stills_map", "released_map", "graph", "module_graph"}
+SLOW_PLACES = (
+    "benchmark/",
+    "checks/",
+    "cli/test_demo.py",
+    "mapping/",
+    "simulation/",
+    "test_real_flights.py",
+    "test_warm_up.py",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark what renders a flight, builds a map or starts nodes, for `make test-quick` to skip."""
+    for item in items:
+        place = item.path.relative_to(Path(__file__).parent).as_posix()
+        if place.startswith(SLOW_PLACES) or SLOW_FIXTURES & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(scope="session")
 def shared():
