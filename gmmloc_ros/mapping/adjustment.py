@@ -9,7 +9,7 @@ from gmmloc_ros.config.mapping import MappingSettings
 from gmmloc_ros.estimation.bundle import Bundle, adjust
 from gmmloc_ros.estimation.reprojection import Observations
 from gmmloc_ros.geometry.poses import local
-from gmmloc_ros.mapping.views import Views
+from gmmloc_ros.mapping.views import ViewSet
 
 _LEAST_SIGMAS = np.array([2e-5, 1e-4])  # rad, m
 _MEDIAN_CHANGE_SIGMAS = 2.18  # the median distance between two draws of a 3D normal
@@ -18,7 +18,7 @@ _POINTS_PER_VIEW = 60  # enough to hold the poses; the others follow them
 
 
 @dataclass(frozen=True)
-class HeldPoses:
+class AdjustedPoses:
     """Adjusted `map_from_body` (F, 4, 4), and the given poses' `sigmas` in radians and metres.
 
     `loose` (F, 4, 4) is where the images would rather have them.
@@ -30,8 +30,12 @@ class HeldPoses:
 
 
 def adjust_to_given(
-    views: Views, start: Array, points: Array, observations: Observations, settings: MappingSettings
-) -> HeldPoses:
+    views: ViewSet,
+    start: Array,
+    points: Array,
+    observations: Observations,
+    settings: MappingSettings,
+) -> AdjustedPoses:
     """Adjust loosely, to measure the given poses' noise, and then with the positions held firmly.
 
     Images are the better judge from one keyframe to the next, but left free they bend the whole
@@ -60,7 +64,7 @@ def adjust_to_given(
     poses = held_by(np.maximum(noise, _LEAST_SIGMAS) / [1.0, settings.firmness])
     sigmas = np.maximum(_SLOW_ERRORS * noise, _LEAST_SIGMAS)
     sigmas[0] = max(sigmas[0], np.sqrt(np.mean(moves_to(poses)[:, :3] ** 2)))
-    return HeldPoses(poses, sigmas, loose)
+    return AdjustedPoses(poses, sigmas, loose)
 
 
 def _best_observed(observations: Observations, count: int, budget: int) -> Array:

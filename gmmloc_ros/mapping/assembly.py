@@ -7,16 +7,16 @@ from scipy.spatial import KDTree
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.config.mapping import MappingSettings
 from gmmloc_ros.features.base import Retrieval
-from gmmloc_ros.mapping.adjustment import HeldPoses
-from gmmloc_ros.mapping.landmarks import SAME_CORNER_PX, Tracks
-from gmmloc_ros.mapping.views import View, Views
+from gmmloc_ros.mapping.adjustment import AdjustedPoses
+from gmmloc_ros.mapping.landmarks import SAME_CORNER_PX, LandmarkTracks
+from gmmloc_ros.mapping.views import View, ViewSet
 from gmmloc_ros.maps.structure import DESCRIPTOR_SCALE, VisualStructure
 
 
 def assemble(
-    views: Views,
-    held: HeldPoses,
-    tracks: Tracks,
+    views: ViewSet,
+    held: AdjustedPoses,
+    tracks: LandmarkTracks,
     retrieval: Retrieval,
     vocabulary: Array,
     settings: MappingSettings,
@@ -32,12 +32,14 @@ def assemble(
         np.split(observed, starts[1:-1]),
         np.split(tracks.observations.pixels, starts[1:-1]),
     )
-    described = [_described(*columns) for columns in zip(kept, rows, pixels, strict=True)]
+    described = list(map(_described, kept, rows, pixels))
     depths = [
         np.median(np.linalg.norm(landmarks.points[seen] - pose[:3, 3], axis=1)) if len(seen) else 1
         for seen, pose in zip(rows, poses, strict=True)
     ]
-    wholes = [retrieval.describe(view.pyramid[0], view.features, vocabulary) for view in kept]
+    global_descriptors = [
+        retrieval.describe(view.pyramid[0], view.features, vocabulary) for view in kept
+    ]
     covisible_starts, covisible = covisibility(starts, observed, settings.covisible_landmarks)
     return VisualStructure(
         cameras=views.cameras,
@@ -49,7 +51,7 @@ def assemble(
         keyframe_cameras=views.camera_rows[used].astype(np.int32),
         keyframe_poses=poses,
         keyframe_depths_m=np.array(depths, np.float32),
-        keyframe_descriptors=np.array(wholes, np.float32),
+        keyframe_descriptors=np.array(global_descriptors, np.float32),
         keyframe_starts=starts.astype(np.int64),
         covisible_starts=covisible_starts,
         covisible_keyframes=covisible,
@@ -68,7 +70,7 @@ def assemble(
     )
 
 
-def used_views(tracks: Tracks) -> Array:
+def used_views(tracks: LandmarkTracks) -> Array:
     """The views that become keyframes, in their order."""
     return np.union1d(tracks.views, tracks.anchors)
 

@@ -32,13 +32,15 @@ def extend_structure(
 ) -> VisualStructure:
     """Grow landmarks only where an image shows none of the old ones. Old rows keep their places."""
     with worker_pool(settings) as pool:
-        views, held, grower = prepare(frames, describer, settings, pool, progress)
+        views, held, triangulator = prepare(frames, describer, settings, pool, progress)
         known = []
         for row, pose in enumerate(views.map_from_cameras(held.map_from_body)):
             finds, covered = _already_mapped(old, views.all[row], pose, settings)
-            grower.reserve(row, covered)
+            triangulator.reserve(row, covered)
             known.append(finds)
-        held, tracks = finish(views, held, grower.grow(pool, progress), settings.mapping, progress)
+        held, tracks = finish(
+            views, held, triangulator.triangulate(pool, progress), settings.mapping, progress
+        )
     worthwhile = np.bincount(tracks.views, minlength=len(views)) >= _LEAST_NEWS
     tracks = tracks.keep_observations(worthwhile[tracks.views])
     tracks = tracks.keep(worthwhile[tracks.anchors] & (tracks.counts >= 2))

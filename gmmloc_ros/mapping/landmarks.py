@@ -1,4 +1,4 @@
-"""Growing landmarks: a corner's patch, found again in every keyframe that faces it.
+"""Triangulating landmarks: a corner's patch, found again in every keyframe that faces it.
 
 Descriptors only propose a depth. The observations come from patch alignment, so all of them mean
 the same spot of the surface, and the very one that the tracker will measure.
@@ -17,8 +17,8 @@ from gmmloc_ros.estimation.measuring import Landmarks, Search
 from gmmloc_ros.estimation.reprojection import Observations, isotropic
 from gmmloc_ros.estimation.visibility import rank_keyframes
 from gmmloc_ros.mapping.normals import fit_normals
-from gmmloc_ros.mapping.pairing import Partners, measure_ranges
-from gmmloc_ros.mapping.views import Views
+from gmmloc_ros.mapping.pairing import ViewMatches, measure_ranges
+from gmmloc_ros.mapping.views import ViewSet
 from gmmloc_ros.progress import Progress
 
 SAME_CORNER_PX = 2.5
@@ -27,7 +27,7 @@ _FIRST_TARGETS = 6  # these sharpen the depth before wider baselines rely on it
 
 
 @dataclass(frozen=True)
-class Tracks:
+class LandmarkTracks:
     """Landmarks, the views `anchors` (L,) that they were cut from, and what observes them.
 
     `views` (O,) is each observation's image. `tries` (L,) counts the images searched for a
@@ -45,21 +45,27 @@ class Tracks:
     def counts(self) -> Array:
         return np.bincount(self.observations.points, minlength=len(self.anchors))
 
-    def with_points(self, points: Array) -> "Tracks":
+    def with_points(self, points: Array) -> "LandmarkTracks":
         return replace(self, landmarks=self.landmarks._replace(points=points))
 
-    def keep_observations(self, kept: Array) -> "Tracks":
+    def keep_observations(self, kept: Array) -> "LandmarkTracks":
         return replace(self, observations=self.observations.take(kept), views=self.views[kept])
 
-    def keep(self, kept: Array) -> "Tracks":
+    def keep(self, kept: Array) -> "LandmarkTracks":
         """Only the landmarks that a mask (L,) marks."""
         rest = self.keep_observations(kept[self.observations.points])
         renumbered = (np.cumsum(kept) - 1)[rest.observations.points]
-        columns = self.landmarks.take(kept), self.anchors[kept], self.tries[kept], self.scores[kept]
-        return Tracks(*columns, rest.observations._replace(points=renumbered), rest.views)
+        return LandmarkTracks(
+            landmarks=self.landmarks.take(kept),
+            anchors=self.anchors[kept],
+            tries=self.tries[kept],
+            scores=self.scores[kept],
+            observations=rest.observations._replace(points=renumbered),
+            views=rest.views,
+        )
 
     @classmethod
-    def join(cls, parts: list["Tracks"]) -> "Tracks":
+    def join(cls, parts: list["LandmarkTracks"]) -> "LandmarkTracks":
         offsets = np.cumsum([0] + [len(part.anchors) for part in parts[:-1]])
         observations = [
             part.observations._replace(points=part.observations.points + offset)
@@ -76,11 +82,11 @@ class Tracks:
         )
 
 
-class Grower:
+class Triangulator:
     """Makes the landmarks of `views`, whose frames stand at `map_from_body` (F, 4, 4)."""
 
     def __init__(
-        self, views: Views, partners: list[Partners], map_from_body: Array, settings: Settings
+        self, views: ViewSet, partners: list[ViewMatches], map_from_body: Array, settings: Settings
     ) -> None:
         self._views, self._frames, self._settings = views, map_from_body, settings
         self._poses = views.map_from_cameras(map_from_body)
@@ -98,23 +104,23 @@ class Grower:
         """Make no landmarks from these features of a view."""
         self._ranges[row][features] = np.nan
 
-    def grow(self, pool: Executor, progress: Progress) -> Tracks:
+    def triangulate(self, pool: Executor, progress: Progress) -> LandmarkTracks:
         """The sharpest images go first. Once all points are known, their slant is fitted."""
         parts = []
         order = np.argsort([-view.sharpness for view in self._views.all], kind="stable")
         for done, row in enumerate(order):
-            parts.append(self._sprout(row))
+            parts.append(self._triangulate_view(row))
             progress("Triangulating", done + 1, len(order))
         points = np.concatenate([part.landmarks.points for part in parts])
         ends = np.cumsum([len(part.anchors) for part in parts])
         normals = np.split(fit_normals(points), ends[:-1])
         slanted = []
-        for part in pool.map(self._slant, order, parts, normals):
+        for part in pool.map(self._apply_normals, order, parts, normals):
             slanted.append(part)
             progress("Aligning patches", len(slanted), len(order))
-        return Tracks.join(slanted)
+        return LandmarkTracks.join(slanted)
 
-    def _sprout(self, row: int) -> Tracks:
+    def _triangulate_view(self, row: int) -> LandmarkTracks:
         view, free = self._views.all[row], np.isfinite(self._ranges[row])
         pixels, ranges = view.features.pixels[free].astype(float), self._ranges[row][free]
         landmarks = Landmarks.cut(view.pyramid[0], view.camera, self._poses[row], pixels, ranges)
@@ -125,7 +131,7 @@ class Grower:
         self._claim(tracks, row)
         return tracks
 
-    def _slant(self, row: int, facing: Tracks, normals: Array) -> Tracks:
+    def _apply_normals(self, row: int, facing: LandmarkTracks, normals: Array) -> LandmarkTracks:
         """Align again with the fitted normals, and keep them where the patches agree better."""
         pose, landmarks = self._poses[row], facing.landmarks
         seen = (landmarks.points - pose[:3, 3]) @ pose[:3, :3]
@@ -134,7 +140,7 @@ class Grower:
         start = self._unobserved(row, landmarks._replace(normals=normals))
         slanted = self._observe(start, self._targets(row))
         better = slanted.scores >= facing.scores - 0.002 * facing.counts
-        return Tracks.join(
+        return LandmarkTracks.join(
             [slanted.keep(better), replace(facing, landmarks=landmarks).keep(~better)]
         )
 
@@ -143,7 +149,7 @@ class Grower:
         ranked = rank_keyframes(self._poses, self._depths, self._poses[row], count)
         return ranked[ranked != row]
 
-    def _unobserved(self, row: int, landmarks: Landmarks) -> Tracks:
+    def _unobserved(self, row: int, landmarks: Landmarks) -> LandmarkTracks:
         """Landmarks that only their anchor observes."""
         count, view = len(landmarks.points), self._views.all[row]
         seen = (landmarks.points - self._poses[row, :3, 3]) @ self._poses[row, :3, :3]
@@ -152,9 +158,11 @@ class Grower:
         whitening = isotropic(count, self._settings.alignment.floor_px)
         observations = self._views.observe(row, np.arange(count), pixels, whitening)
         rows = np.full(count, row)
-        return Tracks(landmarks, rows, np.ones(count, int), np.zeros(count), observations, rows)
+        return LandmarkTracks(
+            landmarks, rows, np.ones(count, int), np.zeros(count), observations, rows
+        )
 
-    def _observe(self, tracks: Tracks, targets: Array) -> Tracks:
+    def _observe(self, tracks: LandmarkTracks, targets: Array) -> LandmarkTracks:
         """Add observations from the views `targets`, and triangulate again."""
         parts, views = [tracks.observations], [tracks.views]
         tries, scores = tracks.tries.copy(), tracks.scores.copy()
@@ -172,13 +180,13 @@ class Grower:
         observations = Observations.join(parts)
         bundle = Bundle(self._views.optics, observations)
         fitted = refine_points(bundle, self._frames, tracks.landmarks.points, 4)
-        tracks = Tracks(
+        tracks = LandmarkTracks(
             tracks.landmarks, tracks.anchors, tries, scores, observations, np.concatenate(views)
         ).with_points(fitted.points)
         close = fitted.squared_px < (2 * self._settings.mapping.max_error_px) ** 2
         return tracks.keep_observations(close)
 
-    def _claim(self, tracks: Tracks, row: int) -> None:
+    def _claim(self, tracks: LandmarkTracks, row: int) -> None:
         """Reserve the corners that these landmarks already stand for in similar views."""
         points = tracks.landmarks.points[tracks.observations.points]
         first, second = points - self._poses[row, :3, 3], points - self._poses[tracks.views, :3, 3]

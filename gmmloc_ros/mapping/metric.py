@@ -74,7 +74,7 @@ def fit_inertial(
 
 
 def upright(up: Array) -> Array:
-    """The least rotation (3, 3) that turns a direction (3,) to +z."""
+    """The least rotation (3, 3) that residuals a direction (3,) to +z."""
     return Rotation.align_vectors([0.0, 0.0, 1.0], up)[0].as_matrix()
 
 
@@ -119,8 +119,10 @@ def _fit_gyro_bias(
 
     def errors(bias: Array) -> Array:
         felt = (span.motion(np.zeros(3), bias).attitude().matrix() for span in spans)
-        turns = np.concatenate([log_rotation(a.T @ b) for a, b in zip(felt, seen, strict=True)])
-        return np.where(np.isfinite(turns), turns, np.pi)  # preintegration fails at a full turn
+        residuals = np.concatenate([log_rotation(a.T @ b) for a, b in zip(felt, seen, strict=True)])
+        return np.where(
+            np.isfinite(residuals), residuals, np.pi
+        )  # preintegration fails at a full turn
 
     fit = least_squares(errors, np.zeros(3), loss="soft_l1", f_scale=0.005, max_nfev=30)
     errors_deg = np.degrees(np.linalg.norm(fit.fun.reshape(-1, 3), axis=1))

@@ -98,9 +98,11 @@ class PoseOffset:
             poses = given @ _poses_of(twists * (values[6] - self._values[6]))
             poses = poses @ _poses_of(values[None, :6])
             steps = np.linalg.inv(poses[:-1]) @ poses[1:]
-            turns = Rotation.from_matrix(steps[:, :3, :3].transpose(0, 2, 1) @ wanted[:, :3, :3])
+            rotations = Rotation.from_matrix(
+                steps[:, :3, :3].transpose(0, 2, 1) @ wanted[:, :3, :3]
+            )
             shifts = wanted[:, :3, 3] * (1 + values[7]) - steps[:, :3, 3]
-            return np.array([turns.as_rotvec().ravel(), shifts.ravel()])
+            return np.array([rotations.as_rotvec().ravel(), shifts.ravel()])
 
         def whitened(guess: Array, noise: Array) -> Array:
             return np.append(errors(guess) / noise, guess / _PRIOR_SIGMAS[free])

@@ -10,7 +10,7 @@ from gmmloc_ros.config.mapping import MappingSettings
 from gmmloc_ros.estimation.reprojection import Observations, isotropic
 from gmmloc_ros.estimation.visibility import rank_keyframes
 from gmmloc_ros.features.matching import match_mutual
-from gmmloc_ros.mapping.views import Views
+from gmmloc_ros.mapping.views import ViewSet
 from gmmloc_ros.progress import Progress
 
 _CORNER_SIGMA_PX = 0.7
@@ -18,7 +18,7 @@ _DEPTH_IN_STEPS = 10.0  # the scene's depth in keyframe steps, until it is measu
 
 
 @dataclass(frozen=True)
-class Partners:
+class ViewMatches:
     """One image's neighbours `views` (P,), and each feature's match (N, P) there, or -1."""
 
     views: Array
@@ -26,8 +26,8 @@ class Partners:
 
 
 def match_neighbours(
-    views: Views, min_similarity: float, pairs: int, pool: Executor, progress: Progress
-) -> list[Partners]:
+    views: ViewSet, min_similarity: float, pairs: int, pool: Executor, progress: Progress
+) -> list[ViewMatches]:
     chosen = _choose_pairs(views, pairs)
 
     def match(pair: tuple[int, int]) -> tuple[Array, Array]:
@@ -42,11 +42,12 @@ def match_neighbours(
             tables[pair[side]][pair[1 - side]] = column
         progress("Matching", done + 1, len(chosen))
     return [
-        Partners(np.array(list(table)), np.column_stack(list(table.values()))) for table in tables
+        ViewMatches(np.array(list(table)), np.column_stack(list(table.values())))
+        for table in tables
     ]
 
 
-def _choose_pairs(views: Views, count: int) -> list[tuple[int, int]]:
+def _choose_pairs(views: ViewSet, count: int) -> list[tuple[int, int]]:
     """Each image with the next in its recording, and with others that face the same way."""
     poses = views.map_from_cameras(views.given_poses)
     steps = np.linalg.norm(np.diff(views.given_poses[:, :3, 3], axis=0), axis=1)
@@ -63,7 +64,7 @@ def _choose_pairs(views: Views, count: int) -> list[tuple[int, int]]:
 
 
 def measure_ranges(
-    views: Views, poses: Array, row: int, partners: Partners, settings: MappingSettings
+    views: ViewSet, poses: Array, row: int, partners: ViewMatches, settings: MappingSettings
 ) -> tuple[Array, Array]:
     """Each feature's range (N,), or NaN, and which of its matches (N, P) agree with it.
 
@@ -98,7 +99,7 @@ def measure_ranges(
 
 
 def descriptor_tracks(
-    views: Views, partners: list[Partners], settings: MappingSettings, per_view: int = 120
+    views: ViewSet, partners: list[ViewMatches], settings: MappingSettings, per_view: int = 120
 ) -> tuple[Array, Observations]:
     """Points (L, 3) from each image's best-confirmed features, enough to adjust the poses."""
     poses = views.map_from_cameras(views.given_poses)
@@ -120,6 +121,6 @@ def descriptor_tracks(
     return np.concatenate(points), Observations.join(parts)
 
 
-def _observe(views: Views, row: int, points: Array, features: Array) -> Observations:
+def _observe(views: ViewSet, row: int, points: Array, features: Array) -> Observations:
     pixels = views.all[row].features.pixels[features].astype(float)
     return views.observe(row, points, pixels, isotropic(len(points), _CORNER_SIGMA_PX))

@@ -37,7 +37,7 @@ class View:
     sharpness: float
 
 
-class Views:
+class ViewSet:
     """All images of a map in the making, with their frames' `given_poses` and `stamps_ns`."""
 
     def __init__(self, views: list[View], given_poses: Array) -> None:
@@ -86,7 +86,7 @@ def describe_views(
     extractor: Extractor,
     pool: Executor,
     progress: Progress,
-) -> Views:
+) -> ViewSet:
     views: list[View] = []
     poses: list[Array] = []
     queue: deque[Future[View]] = deque()
@@ -103,7 +103,7 @@ def describe_views(
             "a map needs two images from different places; the camera never moves or is blind"
         )
     progress("Describing keyframes", len(views), len(views))
-    return Views(views, np.array(poses))
+    return ViewSet(views, np.array(poses))
 
 
 def _describe(row: int, frame: PosedFrame, number: int, image: Image, extractor: Extractor) -> View:

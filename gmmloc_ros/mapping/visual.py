@@ -12,13 +12,13 @@ from gmmloc_ros.config.mapping import MappingSettings
 from gmmloc_ros.errors import MapError
 from gmmloc_ros.estimation.bundle import Bundle, refine_points
 from gmmloc_ros.features.base import Describer
-from gmmloc_ros.mapping.adjustment import HeldPoses, adjust_to_given
+from gmmloc_ros.mapping.adjustment import AdjustedPoses, adjust_to_given
 from gmmloc_ros.mapping.assembly import assemble
-from gmmloc_ros.mapping.landmarks import Grower, Tracks
+from gmmloc_ros.mapping.landmarks import LandmarkTracks, Triangulator
 from gmmloc_ros.mapping.offset import PoseOffset
-from gmmloc_ros.mapping.pairing import Partners, descriptor_tracks, match_neighbours
+from gmmloc_ros.mapping.pairing import ViewMatches, descriptor_tracks, match_neighbours
 from gmmloc_ros.mapping.posed import PosedFrame
-from gmmloc_ros.mapping.views import Views, describe_views, select_keyframes
+from gmmloc_ros.mapping.views import ViewSet, describe_views, select_keyframes
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.progress import Progress, silent
 from gmmloc_ros.threads import usable_cores
@@ -40,8 +40,10 @@ def build_structure(
     If the poses come from another sensor, their `offset` is fitted and taken out.
     """
     with worker_pool(settings) as pool:
-        views, held, grower = prepare(frames, describer, settings, pool, progress, offset)
-        held, tracks = finish(views, held, grower.grow(pool, progress), settings.mapping, progress)
+        views, held, triangulator = prepare(frames, describer, settings, pool, progress, offset)
+        held, tracks = finish(
+            views, held, triangulator.triangulate(pool, progress), settings.mapping, progress
+        )
     if len(tracks.anchors) < _LEAST_LANDMARKS:
         raise MapError(_too_few(len(tracks.anchors)))
     stride = max(sum(len(view.bearings) for view in views.all) // _VOCABULARY_SAMPLES, 1)
@@ -61,7 +63,7 @@ def prepare(
     pool: Executor,
     progress: Progress,
     offset: PoseOffset | None = None,
-) -> tuple[Views, HeldPoses, Grower]:
+) -> tuple[ViewSet, AdjustedPoses, Triangulator]:
     """Make the poses agree with descriptor matches, closely enough for patches to be aligned."""
     config, extractor = settings.mapping, describer.extractor
     views = describe_views(select_keyframes(frames, config), extractor, pool, progress)
@@ -72,15 +74,15 @@ def prepare(
         for _ in range(_OFFSET_ROUNDS):
             if not offset.refit(views.stamps_ns, held.loose):
                 break
-            views = Views(views.all, offset.corrected(views.stamps_ns))
+            views = ViewSet(views.all, offset.corrected(views.stamps_ns))
             held = _held_to_matches(views, partners, config)
         offset.report()
-    return views, held, Grower(views, partners, held.map_from_body, settings)
+    return views, held, Triangulator(views, partners, held.map_from_body, settings)
 
 
 def _held_to_matches(
-    views: Views, partners: list[Partners], settings: MappingSettings
-) -> HeldPoses:
+    views: ViewSet, partners: list[ViewMatches], settings: MappingSettings
+) -> AdjustedPoses:
     points, observations = descriptor_tracks(views, partners, settings)
     if len(points) < _LEAST_LANDMARKS:
         raise MapError(_too_few(len(points)))
@@ -88,11 +90,15 @@ def _held_to_matches(
 
 
 def finish(
-    views: Views, held: HeldPoses, tracks: Tracks, settings: MappingSettings, progress: Progress
-) -> tuple[HeldPoses, Tracks]:
+    views: ViewSet,
+    held: AdjustedPoses,
+    tracks: LandmarkTracks,
+    settings: MappingSettings,
+    progress: Progress,
+) -> tuple[AdjustedPoses, LandmarkTracks]:
     """The last adjustment, the filter, and each landmark's covariance."""
     progress("Adjusting the map", 0, 0)
-    tracks = tracks.keep(_trustworthy(views, held, tracks, settings))
+    tracks = tracks.keep(_well_observed(views, held, tracks, settings))
     if not len(tracks.anchors):
         return held, tracks
     points, observations = tracks.landmarks.points, tracks.observations
@@ -100,7 +106,7 @@ def finish(
     fitted = refine_points(Bundle(views.optics, observations), held.map_from_body, points)
     close = fitted.squared_px < settings.max_error_px**2
     tracks = tracks.with_points(fitted.points).keep_observations(close)
-    tracks = tracks.keep(_trustworthy(views, held, tracks, settings))
+    tracks = tracks.keep(_well_observed(views, held, tracks, settings))
     bundle = Bundle(views.optics, tracks.observations)
     fitted = refine_points(bundle, held.map_from_body, tracks.landmarks.points, 2)
     # A landmark's own residuals say how well it fits, steadied by two imagined ordinary ones.
@@ -113,7 +119,9 @@ def finish(
     return held, replace(tracks, landmarks=landmarks)
 
 
-def _trustworthy(views: Views, held: HeldPoses, tracks: Tracks, settings: MappingSettings) -> Array:
+def _well_observed(
+    views: ViewSet, held: AdjustedPoses, tracks: LandmarkTracks, settings: MappingSettings
+) -> Array:
     """The landmarks (L,) that their anchor and enough others see, from far enough apart."""
     origins = views.map_from_cameras(held.map_from_body)[:, :3, 3]
     rows, points = tracks.observations.points, tracks.landmarks.points

@@ -76,7 +76,10 @@ def _present(groups: list[list[Any]], model_dir: Path, images_dir: Path) -> list
     if missing:
         logger.warning(
             "%d of the model's %d images are not in %s, such as %s",
-            *(len(missing), len(names), images_dir, missing[0]),
+            len(missing),
+            len(names),
+            images_dir,
+            missing[0],
         )
     absent = set(missing)
     kept = [[image for image in group if image.name not in absent] for group in groups]

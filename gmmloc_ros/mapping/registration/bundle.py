@@ -131,12 +131,12 @@ def _carried(structure: VisualStructure, poses: Array, points: Array) -> Array:
 def _moved(structure: VisualStructure, poses: Array, points: Array) -> VisualStructure:
     """New poses and points, with all that depends on them turned and scaled to match."""
     old, anchors = structure.keyframe_poses, structure.patch_keyframes
-    turns = (poses[:, :3, :3] @ old[:, :3, :3].transpose(0, 2, 1))[anchors]
+    rotations = (poses[:, :3, :3] @ old[:, :3, :3].transpose(0, 2, 1))[anchors]
     before = np.linalg.norm(structure.landmark_points - old[anchors, :3, 3], axis=1)
     growth = (np.linalg.norm(points - poses[anchors, :3, 3], axis=1) / before)[:, None, None]
-    scale, back = float(np.median(growth)), turns.transpose(0, 2, 1)
-    covariances = turns @ structure.landmark_covariances @ back * growth**2
-    normals = np.einsum("nij,nj->ni", turns, structure.landmark_normals)
+    scale, back = float(np.median(growth)), rotations.transpose(0, 2, 1)
+    covariances = rotations @ structure.landmark_covariances @ back * growth**2
+    normals = np.einsum("nij,nj->ni", rotations, structure.landmark_normals)
     return replace(
         structure,
         position_sigma_m=structure.position_sigma_m * scale,

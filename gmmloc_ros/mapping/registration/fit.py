@@ -22,7 +22,7 @@ _LAST_STEPS = 4
 
 
 @dataclass(frozen=True)
-class Sample:
+class LandmarkSample:
     """Landmarks `points` (N, 3), spread evenly and in random order, and where each was seen from.
 
     `radius` is their RMS distance from `centre`, and `depth` their median range.
@@ -35,7 +35,7 @@ class Sample:
     depth: float
 
     @classmethod
-    def of(cls, structure: VisualStructure, count: int) -> "Sample":
+    def of(cls, structure: VisualStructure, count: int) -> "LandmarkSample":
         points = structure.landmark_points
         viewpoints = structure.keyframe_poses[structure.patch_keyframes, :3, 3]
         ranges = np.linalg.norm(points - viewpoints, axis=1)
@@ -70,16 +70,16 @@ def scale_of(placement: Array) -> float:
     return float(np.cbrt(np.linalg.det(placement[:3, :3])))
 
 
-class Fitter:
+class Icp:
     """Fits placements of one sample to one scan."""
 
     def __init__(
-        self, sample: Sample, surface: Surface, has_scale: bool, settings: Settings
+        self, sample: LandmarkSample, surface: Surface, has_scale: bool, settings: Settings
     ) -> None:
         self._sample, self._surface = sample, surface
         self._has_scale, self._settings = has_scale, settings
 
-    def pull(self, placement: Array, reach: float, count: int | None = None) -> Array:
+    def align(self, placement: Array, reach: float, count: int | None = None) -> Array:
         """Point-to-plane alignment of the first `count` landmarks, from `reach` radii away."""
         points = self._sample.points[:count]
         width = reach * self._sample.radius * scale_of(placement)

@@ -10,8 +10,8 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import InputError, MapError
 from gmmloc_ros.geometry.poses import log_rotation, make_pose, transform
 from gmmloc_ros.mapping.registration.bundle import bend_onto, place, same_frames
-from gmmloc_ros.mapping.registration.fit import Fitter, Sample, scale_of
-from gmmloc_ros.mapping.registration.rotations import free_turns, level_turns
+from gmmloc_ros.mapping.registration.fit import Icp, LandmarkSample, scale_of
+from gmmloc_ros.mapping.registration.rotations import free_rotations, level_rotations
 from gmmloc_ros.mapping.registration.search import CELL, rough_placements
 from gmmloc_ros.mapping.scan.surface import Surface
 from gmmloc_ros.maps.mixture import Mixture
@@ -49,17 +49,17 @@ def register(
     is a rough scan from structure, with or without a scale, that picks one of several placements.
     """
     guess = None if initial is None else _as_similarity(initial)
-    sample, surface = Sample.of(structure, _SAMPLE), Surface(mixture)
+    sample, surface = LandmarkSample.of(structure, _SAMPLE), Surface(mixture)
     if len(sample.points) < _LEAST_SAMPLE:
         raise MapError(f"{len(sample.points)} distinct landmarks are too few to place in the scan")
-    fitter = Fitter(sample, surface, has_scale, settings)
-    turns = level_turns() if has_gravity else free_turns(sample.points, mixture)
-    found = _refine(rough_placements(sample, mixture, turns, has_scale, progress), sample, fitter)
+    icp = Icp(sample, surface, has_scale, settings)
+    rotations = level_rotations() if has_gravity else free_rotations(sample.points, mixture)
+    found = _refine(rough_placements(sample, mixture, rotations, has_scale, progress), sample, icp)
     start = structure.keyframe_poses[structure.keyframe_stamps_ns.argmin(), :3, 3]
     if guess is None:
         best = _sole_best(found, start, settings)
     else:
-        best = _guessed(guess, found, start, sample, fitter, settings)
+        best = _guessed(guess, found, start, sample, icp, settings)
     _log.info(f"placed in the scan at scale {scale_of(best.placement):.4f}, score {best.score:.2f}")
     if has_gravity and best.placement[2, 2] < np.cos(_LEVEL_RAD) * scale_of(best.placement):
         _log.warning("the scan's z axis is not up: level the scan, or the IMU cannot be used in it")
@@ -67,27 +67,27 @@ def register(
     return bend_onto(place(structure, best.placement), leaders, surface, settings, progress)
 
 
-def _refine(rough: Array, sample: Sample, fitter: Fitter) -> list[Scored]:
+def _refine(rough: Array, sample: LandmarkSample, icp: Icp) -> list[Scored]:
     """The distinct placements that the rough ones lead to, best first."""
     shortlist = rough[_distinct(rough, sample, 2.5 * CELL, _SHORTLIST)]
-    quick = [fitter.pull(placement, 1.5 * CELL, _QUICK_SAMPLE) for placement in shortlist]
-    finalists = _ranked(quick, sample, fitter, _QUICK_SAMPLE)
+    quick = [icp.align(placement, 1.5 * CELL, _QUICK_SAMPLE) for placement in shortlist]
+    finalists = _ranked(quick, sample, icp, _QUICK_SAMPLE)
     pushed = _pushed(finalists[0].placement, sample)
-    placements = [fitter.pull(placement, 1.5 * CELL) for placement in pushed]
-    placements += [fitter.pull(placement, CELL / 2) for _, placement in finalists]
-    return _ranked(placements, sample, fitter, None)
+    placements = [icp.align(placement, 1.5 * CELL) for placement in pushed]
+    placements += [icp.align(placement, CELL / 2) for _, placement in finalists]
+    return _ranked(placements, sample, icp, None)
 
 
 def _ranked(
-    placements: list[Array], sample: Sample, fitter: Fitter, count: int | None
+    placements: list[Array], sample: LandmarkSample, icp: Icp, count: int | None
 ) -> list[Scored]:
-    scored = [Scored(fitter.score(placement, count), placement) for placement in placements]
+    scored = [Scored(icp.score(placement, count), placement) for placement in placements]
     scored.sort(key=lambda candidate: -candidate.score)
     ordered = np.array([candidate.placement for candidate in scored])
     return [scored[row] for row in _distinct(ordered, sample, _DISTINCT, _FINALISTS)]
 
 
-def _distinct(placements: Array, sample: Sample, radii: float, most: int) -> list[int]:
+def _distinct(placements: Array, sample: LandmarkSample, radii: float, most: int) -> list[int]:
     """The first rows that lie apart from all earlier ones."""
     waiting = np.arange(len(placements))
     kept: list[int] = []
@@ -97,7 +97,7 @@ def _distinct(placements: Array, sample: Sample, radii: float, most: int) -> lis
     return kept
 
 
-def _pushed(placement: Array, sample: Sample) -> list[Array]:
+def _pushed(placement: Array, sample: LandmarkSample) -> list[Array]:
     """A placement moved along each axis. In a corridor, or before one wall, it stays moved."""
     steps = np.vstack([np.eye(3), -np.eye(3)]) * _SLIDE * sample.radius * scale_of(placement)
     return [make_pose(np.eye(3), step) @ placement for step in steps]
@@ -129,13 +129,13 @@ def _guessed(
     guess: Array,
     found: list[Scored],
     start: Array,
-    sample: Sample,
-    fitter: Fitter,
+    sample: LandmarkSample,
+    icp: Icp,
     settings: Settings,
 ) -> Scored:
     """The placement at the guess, unless it fits badly or clearly worse than another."""
-    pulled = fitter.pull(guess, 2 * CELL)
-    candidates = [Scored(fitter.score(pulled), pulled), *found]
+    pulled = icp.align(guess, 2 * CELL)
+    candidates = [Scored(icp.score(pulled), pulled), *found]
     best = max(candidates, key=lambda candidate: candidate.score)
     for candidate in candidates:
         fits = candidate.score >= settings.scan.min_on_surface
@@ -151,7 +151,7 @@ def _guessed(
     )
 
 
-def _is_near(guess: Array, placement: Array, start: Array, sample: Sample) -> bool:
+def _is_near(guess: Array, placement: Array, start: Array, sample: LandmarkSample) -> bool:
     """Whether both start the recording at about one place and attitude, at whatever scale."""
     turn = guess[:3, :3].T @ placement[:3, :3] / (scale_of(guess) * scale_of(placement))
     gap = np.linalg.norm(transform(guess, start) - transform(placement, start))

@@ -15,27 +15,29 @@ _KEPT = 72
 _UP = np.array([0.0, 0.0, 1.0])
 
 
-def level_turns() -> Array:
+def level_rotations() -> Array:
     """Rotations (R, 3, 3) to every heading."""
-    return _turns_about(_UP)
+    return _rotations_about(_UP)
 
 
-def free_turns(points: Array, mixture: Mixture) -> Array:
+def free_rotations(points: Array, mixture: Mixture) -> Array:
     """Rotations (R, 3, 3) that best lay the normals of the points (N, 3) along the scan's."""
     areas = mixture.sigmas_m[:, 1] * mixture.sigmas_m[:, 2]
     drawn = np.random.default_rng(0).choice(len(areas), _NORMALS, p=areas / areas.sum())
     ours, theirs = fit_normals(points)[:_NORMALS].astype(float), mixture.normals[drawn]
-    turns = np.concatenate(
+    rotations = np.concatenate(
         [
-            _turns_about(target) @ _frame(target) @ _frame(sign * source).T
+            _rotations_about(target) @ _frame(target) @ _frame(sign * source).T
             for source in _main_directions(ours)
             for target in _main_directions(theirs)
             for sign in (1, -1)
         ]
     )
     # The root keeps one large floor from outvoting the walls.
-    scores = [np.sqrt(_likeness(ours[::3] @ turn.T, theirs).mean(axis=1)).mean() for turn in turns]
-    waiting = turns[np.argsort(scores, kind="stable")[::-1]]
+    scores = [
+        np.sqrt(_likeness(ours[::3] @ turn.T, theirs).mean(axis=1)).mean() for turn in rotations
+    ]
+    waiting = rotations[np.argsort(scores, kind="stable")[::-1]]
     kept: list[Array] = []
     while len(waiting) and len(kept) < _KEPT:
         kept.append(waiting[0])
@@ -60,7 +62,7 @@ def _likeness(first: Array, second: Array) -> Array:
     return np.maximum(1 - (1 - cosines**2) / np.float32(2 * _ALIKE_RAD) ** 2, 0) ** 2
 
 
-def _turns_about(axis: Array) -> Array:
+def _rotations_about(axis: Array) -> Array:
     return np.array([exp_rotation(axis * heading) for heading in _HEADINGS])
 
 

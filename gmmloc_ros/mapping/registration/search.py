@@ -5,7 +5,7 @@ from scipy import fft, ndimage
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.geometry.poses import make_pose
-from gmmloc_ros.mapping.registration.fit import Sample
+from gmmloc_ros.mapping.registration.fit import LandmarkSample
 from gmmloc_ros.maps.mixture import Mixture
 from gmmloc_ros.progress import Progress
 
@@ -20,7 +20,7 @@ _PATCH = np.array([[0, 0], [1, 1], [1, -1], [-1, 1], [-1, -1]]) * 1.1
 
 
 def rough_placements(
-    sample: Sample, mixture: Mixture, turns: Array, has_scale: bool, progress: Progress
+    sample: LandmarkSample, mixture: Mixture, rotations: Array, has_scale: bool, progress: Progress
 ) -> Array:
     """Placements (M, 4, 4) that lay the landmarks near the scan, best first."""
     spans = mixture.whitening[:, 1:] * mixture.sigmas_m[:, 1:, None] ** 2
@@ -35,7 +35,7 @@ def rough_placements(
     for done, scale in enumerate(scales):
         most = _MOST_CELLS if has_scale else _MOST_CELLS_PER_SCALE
         grid = _Grid(surface, CELL * sample.radius * scale, most)
-        for linear in turns * scale:
+        for linear in rotations * scale:
             for score, centre in grid.best_shifts(probes @ linear.T, weights):
                 scores.append(score)
                 placements.append(make_pose(linear, centre - linear @ sample.centre))

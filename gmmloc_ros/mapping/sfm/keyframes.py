@@ -23,38 +23,38 @@ _LEAST_AXIS_COSINE = 0.1  # COLMAP's cameras see nothing at right angles to thei
 
 
 @dataclass(frozen=True)
-class Shot:
+class SfmFrame:
     """A keyframe: the `features` of each of its images."""
 
     stored: StoredFrame
     features: tuple[Features, ...]
 
 
-def collect_shots(
+def collect_frames(
     recording: Recording,
     extractor: Extractor,
     settings: SfmSettings,
     pool: Executor,
     progress: Progress,
-) -> tuple[list[Shot], list[ImuSample]]:
-    shots: list[Shot] = []
+) -> tuple[list[SfmFrame], list[ImuSample]]:
+    keyframes: list[SfmFrame] = []
     samples: list[ImuSample] = []
-    queue: deque[Future[Shot]] = deque()
-    odometer, done = _Odometer(settings), 0
+    queue: deque[Future[SfmFrame]] = deque()
+    selector, done = _KeyframeSelector(settings), 0
     for event in recording.events():
         if isinstance(event, ImuSample):
             samples.append(event)
             continue
         frame, done = event.decode(), done + 1
-        if frame is not None and odometer.is_keyframe(frame):
+        if frame is not None and selector.is_keyframe(frame):
             queue.append(pool.submit(_describe, event, frame, recording.rig.cameras, extractor))
         if len(queue) > _QUEUED_KEYFRAMES:
-            shots.append(queue.popleft().result())
+            keyframes.append(queue.popleft().result())
         progress("Choosing keyframes", done, recording.frame_count)
-    return shots + [future.result() for future in queue], samples
+    return keyframes + [future.result() for future in queue], samples
 
 
-class _Odometer:
+class _KeyframeSelector:
     """Follows the last keyframe's corners through small images, to see how far the view moved."""
 
     def __init__(self, settings: SfmSettings) -> None:
@@ -99,11 +99,11 @@ def _flow(first: Image, second: Image, pixels: Array) -> tuple[Array, Array]:
 
 def _describe(
     stored: StoredFrame, frame: Frame, cameras: tuple[Camera, ...], extractor: Extractor
-) -> Shot:
+) -> SfmFrame:
     described = []
     for name, image, camera in zip(stored.names, frame.images, cameras, strict=False):
         camera.check_size(image, name)
         features = extractor.extract(image)
         ahead = camera.unproject(features.pixels)[:, 2] > _LEAST_AXIS_COSINE
         described.append(Features(features.pixels[ahead], features.descriptors[ahead]))
-    return Shot(stored, tuple(described))
+    return SfmFrame(stored, tuple(described))

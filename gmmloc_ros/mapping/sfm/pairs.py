@@ -14,7 +14,7 @@ from gmmloc_ros.features.matching import match_mutual
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.poses import invert, skew
 from gmmloc_ros.io.colmap.cameras import PIXEL_SHIFT, camera_to_colmap, pose_to_colmap
-from gmmloc_ros.mapping.sfm.keyframes import Shot
+from gmmloc_ros.mapping.sfm.keyframes import SfmFrame
 from gmmloc_ros.progress import Progress
 
 _VOCABULARY_SAMPLES = 50_000
@@ -23,15 +23,15 @@ _RANSAC_TRIALS = 500
 
 @dataclass(frozen=True)
 class Pair:
-    """Two images, each as (shot, camera), and COLMAP's `TwoViewGeometry` between them."""
+    """Two images, each as (keyframe, camera), and COLMAP's `TwoViewGeometry` between them."""
 
     first: tuple[int, int]
     second: tuple[int, int]
     geometry: Any
 
 
-def match_shots(
-    shots: list[Shot],
+def match_frames(
+    keyframes: list[SfmFrame],
     cameras: tuple[Camera, ...],
     describer: Describer,
     settings: SfmSettings,
@@ -43,7 +43,7 @@ def match_shots(
 
     def match(job: tuple[tuple[int, int], tuple[int, int]]) -> Pair | None:
         (a, camera_a), (b, camera_b) = job
-        first, second = shots[a].features[camera_a], shots[b].features[camera_b]
+        first, second = keyframes[a].features[camera_a], keyframes[b].features[camera_b]
         matches = np.column_stack(match_mutual(first.descriptors, second.descriptors, similarity))
         least = settings.min_matches * (1 if b - a <= settings.sequential_pairs else 2)
         if len(matches) < least:
@@ -52,13 +52,14 @@ def match_shots(
             geometry = _verify_stereo(cameras, first, second, matches, settings)
         else:
             geometry = _verify_motion(cameras[0], first, second, matches, settings)
-        return Pair(*job, geometry) if len(geometry.inlier_matches) >= least else None
+        is_verified = len(geometry.inlier_matches) >= least
+        return Pair(first=job[0], second=job[1], geometry=geometry) if is_verified else None
 
     steps = range(1, settings.sequential_pairs + 1)
-    chosen = {(a, a + step) for step in steps for a in range(len(shots) - step)}
-    chosen |= _retrieve(_describe_whole(shots, describer, pool, progress), settings)
+    chosen = {(a, a + step) for step in steps for a in range(len(keyframes) - step)}
+    chosen |= _retrieve(_describe_globally(keyframes, describer, pool, progress), settings)
     jobs = [((a, 0), (b, 0)) for a, b in sorted(chosen)]
-    jobs += [((a, 0), (a, 1)) for a, shot in enumerate(shots) if len(shot.features) > 1]
+    jobs += [((a, 0), (a, 1)) for a, keyframe in enumerate(keyframes) if len(keyframe.features) > 1]
     pairs = []
     for done, pair in enumerate(pool.map(match, jobs)):
         pairs += [pair] if pair else []
@@ -76,33 +77,37 @@ def rays_meet(second_from_first: Pose, first: Array, second: Array, tolerance_ra
     return (abs(off_plane) < tolerance_rad) & (parallax > -tolerance_rad)
 
 
-def _describe_whole(
-    shots: list[Shot], describer: Describer, pool: Executor, progress: Progress
+def _describe_globally(
+    keyframes: list[SfmFrame], describer: Describer, pool: Executor, progress: Progress
 ) -> Array:
-    """A global descriptor (S, G) of each shot's first image."""
-    stride = max(sum(len(shot.features[0].pixels) for shot in shots) // _VOCABULARY_SAMPLES, 1)
-    samples = np.concatenate([shot.features[0].descriptors[::stride] for shot in shots])
+    """A global descriptor (S, G) of each keyframe's first image."""
+    stride = max(
+        sum(len(keyframe.features[0].pixels) for keyframe in keyframes) // _VOCABULARY_SAMPLES, 1
+    )
+    samples = np.concatenate([keyframe.features[0].descriptors[::stride] for keyframe in keyframes])
     vocabulary = describer.retrieval.fit_vocabulary(samples)
-    wholes = []
-    for shot in shots:
-        frame = shot.stored.decode()
+    global_descriptors = []
+    for keyframe in keyframes:
+        frame = keyframe.stored.decode()
         if frame is None:
-            raise InputError(f"{shot.stored.names[0]} changed while the map was being built")
-        wholes.append(describer.retrieval.describe(frame.images[0], shot.features[0], vocabulary))
-        progress("Finding loops", len(wholes), len(shots))
-    return np.array(wholes)
+            raise InputError(f"{keyframe.stored.names[0]} changed while the map was being built")
+        global_descriptors.append(
+            describer.retrieval.describe(frame.images[0], keyframe.features[0], vocabulary)
+        )
+        progress("Finding loops", len(global_descriptors), len(keyframes))
+    return np.array(global_descriptors)
 
 
-def _retrieve(wholes: Array, settings: SfmSettings) -> set[tuple[int, int]]:
-    """The most similar shots, each from another pass: a match rules out its own neighbours."""
+def _retrieve(global_descriptors: Array, settings: SfmSettings) -> set[tuple[int, int]]:
+    """The most similar keyframes, each from another pass: a match rules out its own neighbours."""
     pairs, reach = set(), settings.sequential_pairs
-    for shot, whole in enumerate(wholes):
-        scores = wholes @ whole
-        scores[max(shot - reach, 0) : shot + reach + 1] = -np.inf
+    for keyframe, whole in enumerate(global_descriptors):
+        scores = global_descriptors @ whole
+        scores[max(keyframe - reach, 0) : keyframe + reach + 1] = -np.inf
         for _ in range(settings.retrieved_pairs):
             other = int(scores.argmax())
             if np.isfinite(scores[other]):
-                pairs.add((min(shot, other), max(shot, other)))
+                pairs.add((min(keyframe, other), max(keyframe, other)))
                 scores[max(other - 1, 0) : other + 2] = -np.inf
     return pairs
 

@@ -16,8 +16,8 @@ from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.io.recordings.recording import Recording
 from gmmloc_ros.mapping.metric import InertialFit, fit_inertial, upright
 from gmmloc_ros.mapping.posed import PosedFrame
-from gmmloc_ros.mapping.sfm.keyframes import Shot, collect_shots
-from gmmloc_ros.mapping.sfm.pairs import Pair, match_shots, rays_meet
+from gmmloc_ros.mapping.sfm.keyframes import SfmFrame, collect_frames
+from gmmloc_ros.mapping.sfm.pairs import Pair, match_frames, rays_meet
 from gmmloc_ros.mapping.sfm.solver import Model, solve_poses
 from gmmloc_ros.mapping.visual import worker_pool
 from gmmloc_ros.messages import ImuSample
@@ -44,17 +44,17 @@ def reconstruct(
     """The origin is at the first keyframe's camera. Ground truth is never read."""
     rig, config = recording.rig, settings.sfm
     with worker_pool(settings) as pool:
-        shots, samples = collect_shots(recording, describer.extractor, config, pool, progress)
-        if len(shots) < _LEAST_KEYFRAMES:
+        keyframes, samples = collect_frames(recording, describer.extractor, config, pool, progress)
+        if len(keyframes) < _LEAST_KEYFRAMES:
             raise MapError(
-                f"{recording.path} gives only {len(shots)} keyframes for structure from motion: "
+                f"{recording.path} gives only {len(keyframes)} keyframes to reconstruct from: "
                 "the camera hardly moves or sees nothing"
             )
-        pairs = match_shots(shots, rig.cameras, describer, config, pool, progress)
-    is_stereo = _check_stereo(shots, pairs)
+        pairs = match_frames(keyframes, rig.cameras, describer, config, pool, progress)
+    is_stereo = _check_stereo(keyframes, pairs)
     progress("Solving for poses", 0, 0)
-    model = _consistent_model(shots, pairs, rig.cameras[: 1 + is_stereo], config)
-    placed = [shots[row].stored for row in model.model_from_camera]
+    model = _consistent_model(keyframes, pairs, rig.cameras[: 1 + is_stereo], config)
+    placed = [keyframes[row].stored for row in model.model_from_camera]
     poses = np.array(list(model.model_from_camera.values()))
     stamps_ns = np.array([stored.stamp_ns for stored in placed])
     fit = _inertial_fit(stamps_ns, poses, samples, rig, is_stereo, settings)
@@ -71,9 +71,9 @@ def reconstruct(
     return Reconstruction(frames, has_scale, fit is not None)
 
 
-def _check_stereo(shots: list[Shot], pairs: list[Pair]) -> bool:
+def _check_stereo(keyframes: list[SfmFrame], pairs: list[Pair]) -> bool:
     """Whether there are stereo pairs, which must then agree with their calibration."""
-    taken = sum(len(shot.features) > 1 for shot in shots)
+    taken = sum(len(keyframe.features) > 1 for keyframe in keyframes)
     matched = sum(pair.first[0] == pair.second[0] for pair in pairs)
     if matched < taken / 2:
         raise MapError(
@@ -84,32 +84,38 @@ def _check_stereo(shots: list[Shot], pairs: list[Pair]) -> bool:
 
 
 def _consistent_model(
-    shots: list[Shot], pairs: list[Pair], cameras: tuple[Camera, ...], settings: SfmSettings
+    keyframes: list[SfmFrame], pairs: list[Pair], cameras: tuple[Camera, ...], settings: SfmSettings
 ) -> Model:
     """A loop between two places that look alike tears the path, so then all loops are dropped."""
-    model = solve_poses(shots, pairs, cameras)
-    if _torn(model, shots, pairs, cameras[0], settings):
+    model = solve_poses(keyframes, pairs, cameras)
+    if _path_breaks(model, keyframes, pairs, cameras[0], settings):
         near = [p for p in pairs if p.second[0] - p.first[0] <= settings.sequential_pairs]
-        model = solve_poses(shots, near, cameras)
-        if torn := _torn(model, shots, near, cameras[0], settings):
+        model = solve_poses(keyframes, near, cameras)
+        if torn := _path_breaks(model, keyframes, near, cameras[0], settings):
             raise MapError(
                 f"structure from motion found no consistent path: it breaks at {torn[0]}; check "
                 "the calibration, and record with sideways motion rather than turns on the spot"
             )
         logger.warning("some places look alike, so no loops were closed and the map may drift")
     count = len(model.model_from_camera)
-    if count < max(settings.min_registered * len(shots), _LEAST_KEYFRAMES):
+    if count < max(settings.min_registered * len(keyframes), _LEAST_KEYFRAMES):
         raise MapError(
-            f"structure from motion joined only {count} of {len(shots)} keyframes: record more "
+            f"structure from motion joined only {count} of {len(keyframes)} keyframes: record more "
             "slowly, with more overlap and with sideways motion"
         )
-    if count < 0.9 * len(shots):
-        logger.warning("only %d of %d keyframes could be joined into the map", count, len(shots))
+    if count < 0.9 * len(keyframes):
+        logger.warning(
+            "only %d of %d keyframes could be joined into the map", count, len(keyframes)
+        )
     return model
 
 
-def _torn(
-    model: Model, shots: list[Shot], pairs: list[Pair], camera: Camera, settings: SfmSettings
+def _path_breaks(
+    model: Model,
+    keyframes: list[SfmFrame],
+    pairs: list[Pair],
+    camera: Camera,
+    settings: SfmSettings,
 ) -> list[str]:
     """The images whose poses contradict most of their matches with the keyframe before."""
     poses, torn = model.model_from_camera, []
@@ -118,13 +124,13 @@ def _torn(
         is_sure = len(matches) >= 4 * settings.min_matches
         if rows[1] - rows[0] == 1 and is_sure and all(row in poses for row in rows):
             first, second = (
-                camera.unproject(shots[row].features[0].pixels[column])
+                camera.unproject(keyframes[row].features[0].pixels[column])
                 for row, column in zip(rows, matches.T, strict=True)
             )
             tolerance = 2 * settings.match_error_px / camera.focal_px
             motion = invert(poses[rows[1]]) @ poses[rows[0]]
             if rays_meet(motion, first, second, tolerance).mean() < 0.5:
-                torn.append(shots[rows[1]].stored.names[0])
+                torn.append(keyframes[rows[1]].stored.names[0])
     return torn
 
 

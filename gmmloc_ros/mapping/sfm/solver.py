@@ -18,7 +18,7 @@ from gmmloc_ros.io.colmap.cameras import (
     pose_from_colmap,
 )
 from gmmloc_ros.io.colmap.files import quiet_colmap
-from gmmloc_ros.mapping.sfm.keyframes import Shot
+from gmmloc_ros.mapping.sfm.keyframes import SfmFrame
 from gmmloc_ros.mapping.sfm.pairs import Pair
 
 _TRACKS_PER_IMAGE = 100  # enough for poses; the landmarks are made anew from them
@@ -27,20 +27,20 @@ _LEAST_OBSERVATIONS = 15
 
 @dataclass(frozen=True)
 class Model:
-    """The first camera's pose in each shot that was placed, and the scene's median `depth`."""
+    """The first camera's pose in each keyframe that was placed, and the scene's median `depth`."""
 
     model_from_camera: dict[int, Pose]
     depth: float
 
 
-def solve_poses(shots: list[Shot], pairs: list[Pair], cameras: tuple[Camera, ...]) -> Model:
+def solve_poses(keyframes: list[SfmFrame], pairs: list[Pair], cameras: tuple[Camera, ...]) -> Model:
     """The largest connected model. It is in metres if there are two cameras."""
     import pycolmap
 
     models = pycolmap.ReconstructionManager()
     with quiet_colmap(), contextlib.closing(pycolmap.Database.open(":memory:")) as database:
         with pycolmap.DatabaseTransaction(database):
-            _write_database(database, shots, pairs, cameras)
+            _write_database(database, keyframes, pairs, cameras)
         try:
             pycolmap.GlobalPipeline(_options(), database, models).run()
         except (ValueError, IndexError, RuntimeError) as error:
@@ -78,9 +78,9 @@ def _read_model(reconstruction: Any) -> Model:
 
 
 def _write_database(
-    database: Any, shots: list[Shot], pairs: list[Pair], cameras: tuple[Camera, ...]
+    database: Any, keyframes: list[SfmFrame], pairs: list[Pair], cameras: tuple[Camera, ...]
 ) -> None:
-    """Ids count from 1: a frame's is its shot's number, and a camera's its place in the rig."""
+    """Ids count from 1: a frame's is its keyframe's number, and a camera's its place in the rig."""
     import pycolmap
 
     for number, camera in enumerate(cameras):
@@ -92,9 +92,9 @@ def _write_database(
     }
     database.write_rig(make_rig(1, 1, others), use_rig_id=True)
     ids: dict[tuple[int, int], int] = {}
-    for row, shot in enumerate(shots):
+    for row, keyframe in enumerate(keyframes):
         images = []
-        for number, features in enumerate(shot.features):
+        for number, features in enumerate(keyframe.features):
             image = pycolmap.Image(name=f"{number}/{row}", camera_id=number + 1)
             image.image_id = ids[row, number] = database.write_image(image)
             database.write_keypoints(image.image_id, features.pixels + PIXEL_SHIFT)
