@@ -29,6 +29,7 @@ from gmmloc_ros.mapping.visual import build_structure
 from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.maps.mixture import Mixture
 from gmmloc_ros.maps.storage import check_destination, load_map, save_map
+from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.progress import Progress, silent
 from gmmloc_ros.threads import limited_threads
 
@@ -51,12 +52,18 @@ def build_map(
 ) -> MapInfo:
     """Build a map from a recording, or else from a `colmap` model and its `images`.
 
+    With neither, the map holds the `scan` alone.
     A recording's poses are `poses`, else its ground truth, else found by structure from motion.
     Given poses are taken to be in the frame of the `scan`; others are registered to it.
     """
     settings = settings or Settings()
-    if (recording is None) == (colmap is None):
+    if recording is not None and colmap is not None:
         raise InputError("a map is built from either a recording or --colmap; give one of them")
+    if recording is None and colmap is None:
+        if scan is None:
+            raise InputError("a map is built from either a recording or --colmap, or from --scan")
+        if any(option is not None for option in (poses, calibration, initial_transform)):
+            raise InputError("--poses, --calib and --initial-transform need a recording")
     if (colmap is None) != (images is None):
         raise InputError("--colmap and --images go together")
     if colmap is not None and (poses is not None or calibration is not None):
@@ -77,6 +84,8 @@ def build_map(
             built = builder.from_poses(source, given) if given else builder.from_motion(source)
         elif colmap is not None and images is not None:
             built = builder.from_colmap(Path(colmap), Path(images))
+        else:
+            built = builder.from_scan()
         save_map(built, Path(out), force)
         return map_info(out, settings=settings)
 
@@ -109,7 +118,7 @@ def extend_map(
 
 
 class _Builder:
-    """The three ways to a map, which differ in what they know of its frame."""
+    """The ways to a map, which differ in what they know of its frame."""
 
     def __init__(
         self, scan: Path | None, initial: Array | None, settings: Settings, progress: Progress
@@ -157,6 +166,9 @@ class _Builder:
             _log.warning("with no --scan, the COLMAP model is taken to be in metres with z up")
         built = self._build(frames, self._fit_scan())
         return self._registered(built, has_scale=False, has_gravity=False)
+
+    def from_scan(self) -> Map:
+        return Map(self._describer.spec, VisualStructure.empty(), self._fit_scan())
 
     def _fit_scan(self) -> Mixture | None:
         if self._scan is None:

@@ -1,5 +1,6 @@
 """Describing and exporting a map."""
 
+import logging
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,14 +14,15 @@ from gmmloc_ros.features.base import FeatureSpec
 from gmmloc_ros.mapping.scan.fitting import ScanFit, measure_fit
 from gmmloc_ros.maps.storage import load_map, map_files, read_manifest
 
+_log = logging.getLogger(__name__)
 _LANDMARKS = "landmarks.ply"
 
 
 @dataclass(frozen=True)
 class MapInfo:
-    """A keyframe is one image. `extent_m` is the box that holds most landmarks.
+    """A keyframe is one image. `extent_m` is the box that holds most landmarks, or the scan.
 
-    `position_sigma_m` is how well the keyframes agree with the map's frame.
+    `position_sigma_m` is the error, along each axis, of the map's frame near its keyframes.
     """
 
     path: str
@@ -40,7 +42,8 @@ class MapInfo:
 
     def lines(self) -> list[str]:
         """The same for a person to read."""
-        spec, fit, scan = self.features, self.scan_fit, "none"
+        spec, fit = self.features, self.scan_fit
+        scan = f"{self.gaussians:,} Gaussians" if self.gaussians else "none"
         if fit is not None:
             scan = (
                 f"{self.gaussians:,} Gaussians; {fit.on_surface:.0%} of the landmarks lie on them, "
@@ -56,6 +59,9 @@ class MapInfo:
             "Up": ", ".join(f"{value:.3g}" for value in self.up),
             "Scan": scan,
         }
+        if not self.keyframes:
+            del rows["Cameras"], rows["Landmarks"]
+            rows["Keyframes"] = "none: `map extend` adds those of a flight"
         return [f"{name + ':':<11}{text}" for name, text in rows.items()]
 
 
@@ -64,9 +70,12 @@ def map_info(map: AnyPath, *, settings: Settings | None = None) -> MapInfo:
     path = Path(map)
     loaded, manifest = load_map(path), read_manifest(path)
     structure, mixture = loaded.structure, loaded.mixture
-    low, high = np.percentile(structure.landmark_points, [1, 99], axis=0)
+    points = mixture.means if mixture and structure.is_empty else structure.landmark_points
+    low, high = np.percentile(points, [1, 99], axis=0)
     lenses = (f"{camera.model} {camera.width}x{camera.height}" for camera in structure.cameras)
-    scan = (settings or Settings()).scan
+    fit = None
+    if mixture is not None and not structure.is_empty:
+        fit = measure_fit(structure, mixture, (settings or Settings()).scan)
     return MapInfo(
         path=str(path),
         format_version=manifest["format_version"],
@@ -81,15 +90,20 @@ def map_info(map: AnyPath, *, settings: Settings | None = None) -> MapInfo:
         up=loaded.up,
         position_sigma_m=structure.position_sigma_m,
         gaussians=0 if mixture is None else len(mixture),
-        scan_fit=None if mixture is None else measure_fit(structure, mixture, scan),
+        scan_fit=fit,
     )
 
 
 def export_map(map: AnyPath, out: AnyPath, *, force: bool = False) -> list[Path]:
-    """Write a COLMAP model and landmarks.ply into the folder `out`, and return the files."""
+    """Write a COLMAP model and landmarks.ply into the folder `out`, and return the files.
+
+    A map with nothing but a scan gives an empty model and cloud.
+    """
     from gmmloc_ros.io.colmap.export import write_colmap, write_ply
 
     structure, folder = load_map(Path(map)).structure, Path(out)
+    if structure.is_empty:
+        _log.warning(f"{map} holds only a scan, so its export has no images and no landmarks")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".export-", dir=folder) as name:

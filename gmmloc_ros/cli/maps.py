@@ -30,7 +30,10 @@ def build(
     out: Out,
     recording: Annotated[
         Path | None,
-        Argument(metavar="RECORDING", help="A EuRoC folder or a bag. Omit it with --colmap."),
+        Argument(
+            metavar="RECORDING",
+            help="A EuRoC folder or a bag. Omit it with --colmap, or for a scan alone.",
+        ),
     ] = None,
     poses: Annotated[
         Path | None, _option("FILE", "TUM or EuRoC CSV. Default: ground truth, or else SfM.")
@@ -49,7 +52,7 @@ def build(
     overrides: Overrides = None,
     force: Force = False,
 ) -> None:
-    """Build a map from a recording or a COLMAP model."""
+    """Build a map from a recording, a COLMAP model or a scan."""
     chosen = with_features(overrides, extractor=features, retrieval=retrieval, device=device)
     settings = gmmloc_ros.load_settings(config, chosen)
     with showing_progress() as progress:

@@ -67,6 +67,7 @@ def assemble(
         patch_images=landmarks.patches,
         patch_centres=landmarks.centres,
         patch_jacobians=landmarks.jacobians,
+        landmark_misses=np.zeros(len(landmarks.points), np.uint8),
     )
 
 

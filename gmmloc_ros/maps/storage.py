@@ -7,12 +7,14 @@ a build stops, the manifest describes a whole map: the old one or the new one.
 import contextlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xxhash
 
+from gmmloc_ros.arrays import Array
 from gmmloc_ros.errors import GmmlocError, MapError, OutputError
 from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.maps.storage_columns import (
@@ -25,7 +27,7 @@ from gmmloc_ros.maps.storage_columns import (
 from gmmloc_ros.maps.storage_fields import decode, encode
 from gmmloc_ros.maps.storage_layout import check_layout
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "gmmloc_map.json"
 _MAX_MANIFEST_BYTES = 64 << 20
 _MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
@@ -76,7 +78,8 @@ def load_map(path: Path) -> Map:
     path = Path(path)
     manifest = read_manifest(path)
     try:
-        loaded: Map = decode(Map, manifest["map"], ColumnFolder(path).read)
+        read = ColumnFolder(path).read
+        loaded: Map = decode(Map, _migrated(manifest, read), read)
         check_layout(loaded)
     except OSError as error:
         raise MapError(f"cannot read the map {path}: {error.strerror or error}") from error
@@ -95,10 +98,11 @@ def read_manifest(path: Path) -> dict[str, Any]:
             raise ValueError(f"it is larger than {_MAX_MANIFEST_BYTES >> 20} MB")
         manifest: dict[str, Any] = json.loads((path / MANIFEST).read_bytes())
         version = int(manifest["format_version"])
-        if version != FORMAT_VERSION:
+        if not 1 <= version <= FORMAT_VERSION:
             raise MapError(
                 f"the map {path} has format version {version}, and this gmmloc reads version "
-                f"{FORMAT_VERSION}" + ("; install a newer one" if version > FORMAT_VERSION else "")
+                f"{FORMAT_VERSION} and older"
+                + ("; install a newer one" if version > FORMAT_VERSION else "")
             )
         if manifest["checksum"] != _checksum(manifest["map"]):
             raise ValueError("its checksum does not match")
@@ -115,6 +119,17 @@ def map_files(path: Path) -> list[Path]:
     """The files that a copy of the map needs, the manifest last."""
     names = sorted(set(_column_names(read_manifest(path)["map"])))
     return [path / name for name in (*names, MANIFEST)]
+
+
+def _migrated(manifest: dict[str, Any], read: Callable[[Any], Array]) -> dict[str, Any]:
+    """The manifest's map as the current format has it. Format 1 did not count misses."""
+    content: dict[str, Any] = manifest["map"]
+    if int(manifest["format_version"]) > 1:
+        return content
+    structure = content["structure"]
+    misses = np.zeros(len(read(structure["patch_keyframes"])), np.uint8)
+    misses.flags.writeable = False
+    return content | {"structure": structure | {"landmark_misses": misses}}
 
 
 def _column_names(node: Any) -> Iterator[str]:

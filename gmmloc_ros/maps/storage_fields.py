@@ -30,7 +30,7 @@ def encode(value: Any, write: Callable[[str, Array], Any], name: str = "") -> An
 def decode(kind: Any, stored: Any, read: Callable[[Any], Array]) -> Any:
     """The inverse of `encode`. A field that was not stored takes its default."""
     if kind == Array:
-        return read(stored)
+        return stored if isinstance(stored, np.ndarray) else read(stored)
     if NoneType in get_args(kind):
         (present,) = (option for option in get_args(kind) if option is not NoneType)
         return None if stored is None else decode(present, stored, read)

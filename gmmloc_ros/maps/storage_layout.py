@@ -46,6 +46,7 @@ COLUMNS = {
     "patch_images": Column("uint8", ("L", PATCH_PX, PATCH_PX)),
     "patch_centres": Column("float32", ("L", 2)),
     "patch_jacobians": Column("float32", ("L", 2, 3)),
+    "landmark_misses": Column("uint8", ("L",)),
 }
 
 
@@ -55,8 +56,10 @@ def check_layout(map: Map) -> None:
     A mixture checks itself as it is made.
     """
     sizes = _check_columns(map.structure)
-    if not (sizes["K"] and sizes["L"]):
+    if bool(sizes["K"]) != bool(sizes["L"]):
         raise ValueError("it has no keyframes or no landmarks")
+    if not sizes["L"] and map.mixture is None:
+        raise ValueError("it has neither landmarks nor a scan")
     if sizes["C"] and sizes["V"] != sizes["D"]:
         raise ValueError("its vocabulary does not fit its descriptors")
     if not abs(math.hypot(*map.up) - 1) < 1e-6:

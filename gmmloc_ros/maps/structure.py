@@ -8,6 +8,7 @@ from gmmloc_ros.arrays import Array
 from gmmloc_ros.geometry.camera import Camera
 
 PATCH_PX = 32
+LEAST_POSITION_SIGMA_M, LEAST_ROTATION_SIGMA_RAD = 1e-4, 2e-5
 DESCRIPTOR_SCALE = 254.0
 """A stored int8 descriptor is the unit descriptor times this, clipped."""
 
@@ -18,11 +19,14 @@ class VisualStructure:
 
     Observations and features are sorted by keyframe. Each landmark has one patch, cut from the
     keyframe that found it. The patch's Jacobian is the derivative of its pixel by the landmark's
-    position in the map, which is all that warping it needs.
+    position in the map, which is all that warping it needs. Landmarks at the very same point are
+    appearances of one spot, from different flights.
+
+    The two sigmas are the error, along each axis, of the map's frame near its keyframes.
     """
 
     cameras: tuple[Camera, ...]
-    position_sigma_m: float  # how well the keyframes agree with the map's frame
+    position_sigma_m: float
     rotation_sigma_rad: float
     vocabulary: Array  # (C, D) float32; empty for a retrieval that needs none
     keyframe_stamps_ns: Array  # (K,) int64
@@ -46,6 +50,43 @@ class VisualStructure:
     patch_images: Array  # (L, 32, 32) uint8
     patch_centres: Array  # (L, 2) float32, the landmark's pixel within its patch
     patch_jacobians: Array  # (L, 2, 3) float32
+    landmark_misses: Array  # (L,) uint8, the last flights in a row that looked for it in vain
+
+    @classmethod
+    def empty(cls) -> "VisualStructure":
+        """That of a map with nothing but a scan, whose frame is the scan's own."""
+        return cls(
+            cameras=(),
+            position_sigma_m=LEAST_POSITION_SIGMA_M,
+            rotation_sigma_rad=LEAST_ROTATION_SIGMA_RAD,
+            vocabulary=np.empty((0, 0), np.float32),
+            keyframe_stamps_ns=np.empty(0, np.int64),
+            keyframe_names=np.empty(0, "U1"),
+            keyframe_cameras=np.empty(0, np.int32),
+            keyframe_poses=np.empty((0, 4, 4)),
+            keyframe_depths_m=np.empty(0, np.float32),
+            keyframe_descriptors=np.empty((0, 0), np.float32),
+            keyframe_starts=np.zeros(1, np.int64),
+            covisible_starts=np.zeros(1, np.int64),
+            covisible_keyframes=np.empty(0, np.int32),
+            landmark_points=np.empty((0, 3)),
+            landmark_normals=np.empty((0, 3), np.float32),
+            landmark_covariances=np.empty((0, 3, 3), np.float32),
+            observation_landmarks=np.empty(0, np.int32),
+            observation_pixels=np.empty((0, 2), np.float32),
+            feature_starts=np.zeros(1, np.int64),
+            feature_landmarks=np.empty(0, np.int32),
+            feature_descriptors=np.empty((0, 0), np.int8),
+            patch_keyframes=np.empty(0, np.int32),
+            patch_images=np.empty((0, PATCH_PX, PATCH_PX), np.uint8),
+            patch_centres=np.empty((0, 2), np.float32),
+            patch_jacobians=np.empty((0, 2, 3), np.float32),
+            landmark_misses=np.empty(0, np.uint8),
+        )
+
+    @property
+    def is_empty(self) -> bool:
+        return not len(self.landmark_points)
 
     def features_of(self, keyframes: Array) -> Array:
         """The indices of all described features of these keyframes."""

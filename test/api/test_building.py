@@ -86,6 +86,15 @@ def test_extending_adds_keyframes_and_leaves_the_old_map_untouched(
     assert errors.recall_percent == 100 and errors.mean_cm < 1
 
 
+def test_a_scan_alone_is_a_map_that_can_be_described_and_exported(shared, tmp_path):
+    info = gmmloc_ros.build_map(None, tmp_path / "map", scan=shared / "data/euroc/v1.gmm")
+    loaded = load_map(tmp_path / "map")
+    assert loaded.structure.is_empty and len(loaded.mixture) == info.gaussians > 1000
+    assert (info.keyframes, info.landmarks, info.up) == (0, 0, (0, 0, 1))
+    assert min(info.extent_m) > 2 and "Gaussians" in info.lines()[-1]
+    assert gmmloc_ros.export_map(tmp_path / "map", tmp_path / "model")
+
+
 def test_one_camera_alone_is_refused_for_want_of_scale(simulated, tmp_path, no_long_work):
     shutil.copytree(simulated.query, tmp_path / "mono", ignore=shutil.ignore_patterns("imu0"))
     with pytest.raises(MapError, match="neither scale nor gravity"):
@@ -96,7 +105,8 @@ def test_one_camera_alone_is_refused_for_want_of_scale(simulated, tmp_path, no_l
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"recording": None}, "either a recording or --colmap"),
+        ({"recording": None, "scan": None}, "either a recording or --colmap"),
+        ({"recording": None, "poses": "late.tum"}, "need a recording"),
         ({"colmap": "model", "images": "images"}, "either a recording or --colmap"),
         ({"recording": None, "colmap": "model"}, "go together"),
         ({"recording": None, "colmap": "m", "images": "i", "poses": "late.tum"}, "its own poses"),

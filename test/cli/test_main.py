@@ -94,7 +94,7 @@ def test_a_failed_forced_run_loses_nothing(gmmloc, flight, simulated_map, tmp_pa
 
 def test_info_prints_text_or_json(gmmloc, simulated_map):
     info = json.loads(gmmloc("map", "info", simulated_map, "--json")[1])
-    assert info["format_version"] == 1 and len(info["features"]["extractor_hash"]) == 64
+    assert info["format_version"] == 2 and len(info["features"]["extractor_hash"]) == 64
     assert f"{info['landmarks']:,}" in gmmloc("map", "info", simulated_map)[1]
 
 
