@@ -18,8 +18,8 @@ from gmmloc_ros.messages import Estimate, Frame, ImuSample, State
 from gmmloc_ros.pipeline import FrameResult, Pipeline
 from gmmloc_ros.progress import Progress, silent
 from gmmloc_ros.report import write_report
-from gmmloc_ros.runs.exhibits import Exhibits
 from gmmloc_ros.runs.files import SCORE, RunSummary, RunWriter, check_run_folder, read_run
+from gmmloc_ros.runs.report_data import ReportRecorder
 from gmmloc_ros.threads import limited_threads
 
 _log = logging.getLogger(__name__)
@@ -100,7 +100,7 @@ def _run(
     with limited_threads(settings.threads):
         loaded = load_map(map)
         source = open_recording(recording, calibration, settings.input, fallback_rig=loaded.rig)
-        pipeline, exhibits = Pipeline(loaded, source.rig, settings), Exhibits(loaded)
+        pipeline, recorder = Pipeline(loaded, source.rig, settings), ReportRecorder(loaded)
         sources = {"recording": recording, "map": map, "calibration": calibration}
         with RunWriter(out, settings, force, **sources) as writer:
             try:
@@ -108,9 +108,9 @@ def _run(
                 for _, frame, result in play(source, pipeline, step, progress):
                     writer.add(result)
                     if frame is not None:
-                        exhibits.add(frame, result.estimate)
+                        recorder.add(frame, result.estimate)
             finally:
-                exhibits.save(out)
+                recorder.save(out)
         write_report(out)
     if not writer.summary.localized:
         _log.warning(

@@ -88,9 +88,10 @@ class Bench:
             cost = self._run(arguments, folder)
             cost = cost if cost.warm else self._run(arguments, folder)
             built = load_map(folder / "map")
-            sizes = len(built.structure.keyframe_poses), len(built.structure.landmark_points)
+            keyframes = len(built.structure.keyframe_poses)
+            landmarks = len(built.structure.landmark_points)
             size = sum(file.stat().st_size for file in (folder / "map").rglob("*"))
-            return Build(cost, *sizes, len(built.mixture or ()), size / 1e6)
+            return Build(cost, keyframes, landmarks, len(built.mixture or ()), size / 1e6)
 
         done = self.workspace.once(key, Build, measure)
         return self.workspace.folder / key / "map" if done else None
@@ -127,8 +128,8 @@ class Bench:
         first_pose_s = (watcher.first_pose_s or cost.wall_s) if len(run.trajectory) else None
         stages = {name: _stage_time(ms) for name, ms in run.times_ms.items() if (ms >= 0).any()}
         trace = watcher.trace[:: len(watcher.trace) // _TRACE_POINTS + 1]
-        scored = len(run.stamps_ns), str(truth), score_run(run, true_poses)
-        return Flown(cost, *scored, reference_ms, first_pose_s, stages, trace)
+        images, score = len(run.stamps_ns), score_run(run, true_poses)
+        return Flown(cost, images, str(truth), score, reference_ms, first_pose_s, stages, trace)
 
     def _run(
         self,

@@ -12,8 +12,8 @@ from gmmloc_ros.io.recordings.open import open_recording
 from gmmloc_ros.io.recordings.recording import StoredFrame
 from gmmloc_ros.maps.storage import load_map
 from gmmloc_ros.report.timeline import Timeline, frame_rows
-from gmmloc_ros.runs.exhibits import Saved, draw_matches
 from gmmloc_ros.runs.files import Run
+from gmmloc_ros.runs.report_data import ReportData, draw_matches
 
 _SHOWN = 6
 _STRETCHES = 20
@@ -21,7 +21,7 @@ _STRETCHES = 20
 logger = logging.getLogger(__name__)
 
 
-def worst_moments(run: Run, timeline: Timeline, saved: Saved | None) -> list[dict[str, str]]:
+def worst_moments(run: Run, timeline: Timeline, saved: ReportData | None) -> list[dict[str, str]]:
     """Ranked by error where there is truth, and by sigma otherwise.
 
     The run kept images by their sigma. Those with the largest errors come from the recording, if

@@ -14,8 +14,8 @@ from gmmloc_ros.geometry.trajectory import Trajectory
 from gmmloc_ros.io.trajectories.files import read_trajectory
 from gmmloc_ros.report.moments import worst_moments
 from gmmloc_ros.report.timeline import Timeline, View, cumulative_errors, series
-from gmmloc_ros.runs.exhibits import read_exhibits
 from gmmloc_ros.runs.files import REPORT, Run, read_run
+from gmmloc_ros.runs.report_data import read_report_data
 
 Table = list[list[str]]
 _SCRIPTS = ("charts.js", "scene.js", "page.js")
@@ -52,7 +52,7 @@ def write_report(folder: Path, truth: Path | None = None) -> Path:
 
 def _content(run: Run, truth: Trajectory | None) -> dict[str, Any]:
     pairs = None if truth is None else pair_with_truth(run.trajectory, truth, run.stamps_ns)
-    timeline, saved = Timeline.of(run, pairs), read_exhibits(run.folder)
+    timeline, saved = Timeline.of(run, pairs), read_report_data(run.folder)
     landmarks, scan = (saved.landmarks, saved.scan) if saved else np.empty((2, 0, 3))
     up = saved.up if saved else np.array([0.0, 0.0, 1.0])
     view = View(np.concatenate([landmarks, scan, timeline.positions]), up)

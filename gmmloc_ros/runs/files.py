@@ -22,11 +22,11 @@ from gmmloc_ros.geometry.trajectory import Trajectory
 from gmmloc_ros.io.trajectories.files import read_trajectory, tum_line
 from gmmloc_ros.messages import State
 from gmmloc_ros.pipeline import STAGES, FrameResult
-from gmmloc_ros.runs.exhibits import EXHIBITS_FILE
+from gmmloc_ros.runs.report_data import REPORT_DATA
 
 TRAJECTORY, FRAMES, MATCHES = "trajectory.tum", "frames.csv", "matches.f32"
 SUMMARY, SETTINGS, REPORT, SCORE = "summary.json", "settings.yaml", "report.html", "score.json"
-_FILES = (TRAJECTORY, FRAMES, MATCHES, EXHIBITS_FILE, SUMMARY, SETTINGS, REPORT, SCORE)
+_FILES = (TRAJECTORY, FRAMES, MATCHES, REPORT_DATA, SUMMARY, SETTINGS, REPORT, SCORE)
 _AXES = ("x", "y", "z", "rx", "ry", "rz")
 _UPPER = np.triu_indices(6)
 _TIMES = [f"{stage}_ms" for stage in STAGES]

@@ -16,8 +16,8 @@ from gmmloc_ros.maps.storage import load_map
 from gmmloc_ros.messages import Estimate, Frame, Motion, State
 from gmmloc_ros.pipeline import FrameResult
 from gmmloc_ros.report import write_report
-from gmmloc_ros.runs.exhibits import EXHIBITS_FILE, Exhibits, read_exhibits
 from gmmloc_ros.runs.files import RunWriter
+from gmmloc_ros.runs.report_data import REPORT_DATA, ReportRecorder, read_report_data
 from gmmloc_ros.simulation.recording import SimulatedRecording
 
 ODD_NAME = "é & \"$data\" <!--<script></script><img src=x onerror='document.title=1'>"
@@ -52,7 +52,7 @@ def loaded_map(simulated_map):
 
 def write_run(folder, room, map, recording=None, seconds=6.0, lost=LOST):
     """A run whose errors are known: 1 cm, but 9 cm at one image that claims to be certain."""
-    flight, exhibits = SimulatedRecording(room, duration_s=seconds), Exhibits(map)
+    flight, recorder = SimulatedRecording(room, duration_s=seconds), ReportRecorder(map)
     image, pixels = np.zeros((32, 48), np.uint8), np.array([[20.0, 20.0]])
     frames = flight.posed_frames()
     with RunWriter(folder, Settings(), recording=recording, map=folder / ODD_NAME) as writer:
@@ -63,8 +63,8 @@ def write_run(folder, room, map, recording=None, seconds=6.0, lost=LOST):
             known = (State.LOST, None) if row in lost else (State.TRACKING, motion)
             estimate = Estimate(frame.stamp_ns, *known, True, pixels, pixels[:0], np.empty((0, 3)))
             writer.add(FrameResult(estimate, {"tracker": 80.0 if row == WORST else 2.0}))
-            exhibits.add(Frame(frame.stamp_ns, (image,)), estimate)
-    exhibits.save(folder)
+            recorder.add(Frame(frame.stamp_ns, (image,)), estimate)
+    recorder.save(folder)
     return folder
 
 
@@ -100,7 +100,7 @@ def test_a_browser_shows_it_offline_with_names_as_text(room, loaded_map, simulat
 
 def test_a_browser_shows_a_run_with_no_pose_and_no_map(room, loaded_map, tmp_path, caplog):
     run = write_run(tmp_path / "run", room, loaded_map, lost=range(120))
-    (run / EXHIBITS_FILE).write_bytes((run / EXHIBITS_FILE).read_bytes()[:5000])
+    (run / REPORT_DATA).write_bytes((run / REPORT_DATA).read_bytes()[:5000])
     seen = browse(write_report(run), tmp_path)
     assert seen["errors"] == [] and "0 of 120 images" in seen["text"]
     assert "is damaged" in caplog.text
@@ -126,7 +126,7 @@ def test_the_cumulative_curve_counts_images_without_a_pose(room, loaded_map, sim
 def test_a_long_run_is_thinned_without_hiding_a_loss_or_a_spike(room, loaded_map, tmp_path):
     run = write_run(tmp_path / "run", room, loaded_map, seconds=320, lost=[4001])
     data = content(write_report(run))
-    assert len(data["series"]["time"]) <= 3000 and len(read_exhibits(run).stamps_ns) <= 32
+    assert len(data["series"]["time"]) <= 3000 and len(read_report_data(run).stamps_ns) <= 32
     assert data["series"]["states"].count("lost") == data["series"]["positions"].count(None) == 1
     assert max(data["series"]["stages"]["tracker"]) == 80
     assert data["moments"][0]["caption"].startswith("200.05 s, lost")

@@ -13,7 +13,7 @@ from gmmloc_ros.errors import OutputError
 from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.messages import Estimate, Frame
 
-EXHIBITS_FILE = "exhibits.npz"
+REPORT_DATA = "exhibits.npz"
 _PRIOR_BGR, _TEMPORAL_BGR = (90, 230, 60), (40, 150, 255)
 _STRETCHES = 32
 _POINTS = 15_000
@@ -23,7 +23,7 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Saved:
+class ReportData:
     """`landmarks` (L, 3), `scan` (S, 3), and images (N,) as JPEG files end to end in `jpegs`."""
 
     up: Array
@@ -45,7 +45,7 @@ class _Moment:
     estimate: Estimate
 
 
-class Exhibits:
+class ReportRecorder:
     """Keeps the least certain image of each stretch of a run, in bounded memory.
 
     Stretches are joined in pairs whenever there are too many.
@@ -75,8 +75,8 @@ class Exhibits:
             )
             for moment in self._moments
         ]
-        points, path = self._map.structure.landmark_points, directory / EXHIBITS_FILE
-        saved = Saved(
+        points, path = self._map.structure.landmark_points, directory / REPORT_DATA
+        saved = ReportData(
             np.array(self._map.up),
             points[:: len(points) // _POINTS + 1],
             _sample_scan(self._map),
@@ -90,14 +90,14 @@ class Exhibits:
             raise OutputError(f"cannot write {path}: {error.strerror}") from error
 
 
-def read_exhibits(directory: Path) -> Saved | None:
+def read_report_data(directory: Path) -> ReportData | None:
     """None if the run has none. A damaged file is reported, and the report does without it."""
-    path = directory / EXHIBITS_FILE
+    path = directory / REPORT_DATA
     if not path.exists():
         return None
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            saved = Saved(*(archive[field.name] for field in fields(Saved)))
+            saved = ReportData(*(archive[field.name] for field in fields(ReportData)))
         shapes = saved.up.shape, saved.landmarks.shape[1:], saved.scan.shape[1:]
         if shapes != ((3,),) * 3 or saved.stamps_ns.shape != saved.jpeg_ends.shape:
             raise ValueError("its arrays have the wrong shapes")
