@@ -1,5 +1,7 @@
 """VLAD: a global descriptor pooled from local ones, over a vocabulary fitted to the map."""
 
+import warnings
+
 import numpy as np
 
 from gmmloc_ros.arrays import Array, Image
@@ -15,15 +17,17 @@ class Vlad:
     weights_hash = ""
 
     def fit_vocabulary(self, descriptors: Array) -> Array:
-        """Lloyd's k-means on a seeded sample, so the same descriptors give the same words."""
+        """k-means on a seeded sample, so the same descriptors give the same words."""
+        from scipy.cluster.vq import kmeans2  # here, as localizing has no use for it
+
         if len(descriptors) == 0:
             return np.zeros((WORDS, descriptors.shape[1]), np.float32)
         chosen = np.random.default_rng(0).permutation(len(descriptors))[:_SAMPLES]
         sample = np.asarray(descriptors[chosen], np.float32)
-        words = sample[np.arange(WORDS) % len(sample)]
-        for _ in range(_ITERATIONS):
-            sums, counts = _pool(sample, words)
-            words = np.where(counts > 0, sums / np.maximum(counts, 1), words)
+        start = sample[np.arange(WORDS) % len(sample)]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "One of the clusters is empty")  # it keeps its place
+            words, _ = kmeans2(sample, start, _ITERATIONS, minit="matrix")
         return words
 
     def describe(self, image: Image, features: Features, vocabulary: Array) -> Array:
