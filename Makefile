@@ -7,9 +7,10 @@ DISTRIBUTION := $(ROS_DISTRO)$(wildcard /opt/ros/*)
 HAS_WHEELS = $(shell $(BIN)/python -c "import sys; \
 	print(sys.platform == 'linux' and sys.version_info[:2] in [(3, 11), (3, 12)] or '')")
 WHEELS := ,ros,ros-test
-EXTRAS = test$(if $(DISTRIBUTION),,$(if $(HAS_WHEELS),$(WHEELS)))
+# MORE=benchmark adds torch, with which the tests compare our network with XFeat's own.
+EXTRAS = test$(MORE:%=,%)$(if $(DISTRIBUTION),,$(if $(HAS_WHEELS),$(WHEELS)))
 
-.PHONY: setup demo lint test test-quick settings-doc
+.PHONY: test-humble setup demo lint test test-quick settings-doc
 
 setup: $(INSTALLED)
 	@$(BIN)/python -m compileall -q gmmloc_ros
@@ -37,6 +38,16 @@ test: lint
 
 test-quick: lint
 	.ci/isolated $(BIN)/python -m pytest -m "not slow"
+
+# The core's tests as Humble has them: on Python 3.10 with NumPy 1 and gtsam 4.2, and no torch.
+PYTHON_310 ?= python3.10
+HUMBLE_TESTS := test/geometry test/estimation test/features test/relocalizer/test_pnp.py \
+	test/smoother test/test_imu_in_use.py
+test-humble:
+	test -x .venv/humble/bin/python || $(PYTHON_310) -m venv .venv/humble
+	.venv/humble/bin/python -m pip install --quiet --constraint constraints.txt \
+		--editable . pytest hypothesis
+	.venv/humble/bin/python -m pytest $(HUMBLE_TESTS)
 
 settings-doc: setup
 	$(BIN)/python test/settings_page.py > docs/settings.md

@@ -6,6 +6,10 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from gmmloc_ros.libraries import hide_stale_pandas
+
+hide_stale_pandas(np.__version__)  # here, since every module that computes imports this one
+
 Array = NDArray[Any]
 Image = NDArray[Any]
 """Grey, uint8, C-contiguous, (height, width). The first pixel's centre is (0, 0)."""

@@ -13,8 +13,7 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.config.variants import DEFAULT_VARIANT
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.evaluation.score import Score, score_run
-from gmmloc_ros.features.load import make_describer
-from gmmloc_ros.features.xfeat_reference import reference_call_ms
+from gmmloc_ros.features.xfeat_reference import has_reference_call, reference_call_ms
 from gmmloc_ros.io.recordings.open import open_recording
 from gmmloc_ros.io.recordings.recording import StoredFrame
 from gmmloc_ros.io.trajectories.files import read_trajectory
@@ -51,14 +50,15 @@ class StageTime:
 class Flown:
     """One run. `reference_ms` is the reference XFeat call on its first image, timed just before.
 
-    `trace` has rows of images done, CPU seconds and resident MB while it ran.
+    It is None without the extra `benchmark`. `trace` has rows of images done, CPU seconds and
+    resident MB while it ran.
     """
 
     cost: Cost
     images: int
     truth: str
     score: Score
-    reference_ms: float
+    reference_ms: float | None
     first_pose_s: float | None
     stages: dict[str, StageTime]
     trace: list[tuple[int, float, float]]
@@ -74,7 +74,6 @@ class Bench:
 
     def __init__(self, workspace: Workspace, settings: Settings, options: Sequence[str]) -> None:
         self.workspace, self.settings, self._options = workspace, settings, options
-        self._network_is_ready = False
 
     def build(
         self, key: str, recording: Path | Callable[[Path], Path], scan: Path | None
@@ -137,13 +136,11 @@ class Bench:
         folder: Path,
         watch: Callable[[Sample], None] | None = None,
     ) -> Cost:
-        if not self._network_is_ready:  # its export is no part of a warm run
-            describer = make_describer(self.settings.features, 1)
-            describer.extractor.extract(np.zeros((64, 64), np.uint8))
-            self._network_is_ready = True
         return run_command([*arguments, *self._options, "--force"], folder / "log.txt", watch)
 
-    def _reference_ms(self, recording: Path) -> float:
+    def _reference_ms(self, recording: Path) -> float | None:
+        if not has_reference_call():
+            return None
         for event in open_recording(recording, settings=self.settings.input).events():
             if isinstance(event, StoredFrame) and (frame := event.decode()):
                 return reference_call_ms(frame.images[0], _REFERENCE_CALLS)

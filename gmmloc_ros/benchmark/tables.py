@@ -17,7 +17,10 @@ from gmmloc_ros.pipeline import STAGES
 Row = Sequence[str]
 Runs = dict[tuple[str, str], Flown]
 _CELL = "Mean error in cm (recall in %)"
-_RATIO = "In brackets: over the reference XFeat call, timed just before each run."
+_RATIO = (
+    "In brackets: over the reference XFeat call, timed just before each run. "
+    "That needs the extra `benchmark`."
+)
 
 
 def render(workspace: Workspace) -> str:
@@ -89,15 +92,19 @@ def _modules(runs: Runs) -> str:
     return _table("Time per module", note, ["Flight", "Variant", *STAGES, "Per image"], rows)
 
 
+def _with_ratio(ms: float, reference_ms: float | None) -> str:
+    return f"{ms:.1f} ({ms / reference_ms:.3f})" if reference_ms else f"{ms:.1f}"
+
+
 def _speed(runs: Runs) -> str:
     rows = []
     for key, flown in runs.items():
         tracker, relocalizer = flown.stages.get("tracker"), flown.stages.get("relocalizer")
         times = flown.cpu_ms, tracker and tracker.percentile_99, relocalizer and relocalizer.median
-        cells = [f"{ms:.1f} ({ms / flown.reference_ms:.3f})" if ms else "" for ms in times]
+        cells = [_with_ratio(ms, flown.reference_ms) if ms else "" for ms in times]
         first = "" if flown.first_pose_s is None else f"{flown.first_pose_s:.2f}"
         cold = "" if flown.cost.warm else " (had to compile)"
-        sizes = str(flown.images), f"{flown.reference_ms:.1f}"
+        sizes = str(flown.images), f"{flown.reference_ms:.1f}" if flown.reference_ms else ""
         rows.append([*key, *sizes, *cells, first + cold, f"{flown.cost.peak_mb:.0f}"])
     header = ["Flight", "Variant", "Images", "Reference", "Process per image", "Tracker, 99%"]
     header += ["Re-localization, median", "First pose, s", "Peak MB"]

@@ -7,8 +7,9 @@ import cv2
 import numpy as np
 
 from gmmloc_ros.arrays import Array, Image
+from gmmloc_ros.estimation.two_view import relative_rotation
 from gmmloc_ros.geometry.camera import Camera
-from gmmloc_ros.geometry.poses import exp_rotation, log_rotation
+from gmmloc_ros.geometry.poses import log_rotation
 
 _CORNERS = 200
 _MIN_TRACKS = 30
@@ -27,8 +28,6 @@ class Turn:
 
 def image_rotation(first: Image, second: Image, camera: Camera) -> Array | None:
     """The rotation vector of `first_from_second`, or None if the images do not show it."""
-    import poselib
-
     halvings = max(0, math.ceil(math.log2(camera.width / _WORKING_WIDTH_PX)))
     for _ in range(halvings):
         first, second = cv2.pyrDown(first), cv2.pyrDown(second)
@@ -36,20 +35,9 @@ def image_rotation(first: Image, second: Image, camera: Camera) -> Array | None:
     rays = rays[:, (rays[..., 2] > 0.3).all(axis=0)]
     if rays.shape[1] < _MIN_TRACKS:
         return None
-    before, after = rays[..., :2] / rays[..., 2:] * camera.focal_px
-    pinhole = {
-        "model": "SIMPLE_PINHOLE",
-        "width": 0,
-        "height": 0,
-        "params": [camera.focal_px, 0, 0],
-    }
-    options = {"max_epipolar_error": 0.3 * 2**halvings, "min_iterations": 30, "max_iterations": 100}
-    pose, details = poselib.estimate_relative_pose(after, before, pinhole, pinhole, options)
-    if details["num_inliers"] < max(_MIN_TRACKS, len(before) / 2) or not pose.t.any():
-        return None
-    # With no parallax, a half turn about the baseline explains the images as well.
-    twisted = exp_rotation(math.pi * pose.t / np.linalg.norm(pose.t)) @ pose.R
-    return log_rotation(max(pose.R, twisted, key=np.trace))
+    before, after = rays[..., :2] / rays[..., 2:]
+    rotation, inliers = relative_rotation(before, after, 0.3 * 2**halvings / camera.focal_px)
+    return log_rotation(rotation) if inliers.sum() >= max(_MIN_TRACKS, len(before) / 2) else None
 
 
 def _tracks(first: Image, second: Image) -> tuple[Array, Array]:

@@ -31,7 +31,7 @@ def demo(
     say("Simulating a room, its laser scan and two flights; the first sees only part of the room")
     with showing_progress() as progress:
         data = write_dataset(out / "data", query_s=12, mapped_share=0.375, progress=progress)
-    say("Building the map (the first run also compiles, and exports the network)")
+    say("Building the map (the first run also compiles)")
     with showing_progress() as progress:
         gmmloc_ros.build_map(
             data.mapping, out / "map", scan=data.scan, force=force, progress=progress

@@ -15,6 +15,7 @@ from gmmloc_ros.cli.benchmark import benchmark
 from gmmloc_ros.cli.check import check
 from gmmloc_ros.cli.console import WarningLines, remark, say
 from gmmloc_ros.cli.demo import demo
+from gmmloc_ros.cli.prepare import prepare
 from gmmloc_ros.errors import GmmlocError
 from gmmloc_ros.threads import quiet_environment
 
@@ -40,6 +41,7 @@ app = _group(
     check,
     demo,
     benchmark,
+    prepare,
 )
 app.add_typer(
     _group("Build, inspect and change maps.", maps.build, maps.info, maps.export, maps.extend),

@@ -10,7 +10,7 @@ from gmmloc_ros.arrays import Array, Image, compiled
 from gmmloc_ros.errors import DependencyError
 from gmmloc_ros.features.base import Features
 from gmmloc_ros.features.corners import detect_corners
-from gmmloc_ros.features.xfeat_model import WEIGHTS_HASH, exported_model
+from gmmloc_ros.features.xfeat_model import WEIGHTS_HASH, descriptor_model
 
 _DIMENSIONS = 64
 _STRIDE_PX = 8
@@ -40,7 +40,7 @@ class XFeat:
         options.add_session_config_entry("session.inter_op.allow_spinning", "0")
         options.enable_mem_pattern = False  # it would hold a second copy of the working memory
         options.log_severity_level = 3
-        self._session = onnxruntime.InferenceSession(exported_model(), options, [provider])
+        self._session = onnxruntime.InferenceSession(descriptor_model(), options, [provider])
         self._max_keypoints = max_keypoints
 
     def extract(self, image: Image) -> Features:

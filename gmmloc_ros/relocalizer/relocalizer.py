@@ -23,7 +23,7 @@ from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.maps.structure import DESCRIPTOR_SCALE
 from gmmloc_ros.messages import Fix, Frame, Query
-from gmmloc_ros.relocalizer.pnp import propose_poses
+from gmmloc_ros.relocalizer.pnp import propose_poses, warm_up_pnp
 from gmmloc_ros.relocalizer.verification import Verdict, Verifier
 
 _SAME_PLACE_M, _SAME_PLACE_RAD = 0.25, 0.09
@@ -44,6 +44,7 @@ class Relocalizer:
 
     def warm_up(self) -> None:
         """Load the network and the compiled code."""
+        warm_up_pnp()
         image = practice_image(self._camera)
         self._camera.unproject(np.zeros((1, 2)))
         self.relocalize(global_query(Frame(0, (image,))))

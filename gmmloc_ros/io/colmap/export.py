@@ -16,6 +16,7 @@ from gmmloc_ros.io.colmap.cameras import (
     make_rig,
     pose_to_colmap,
 )
+from gmmloc_ros.libraries import require_colmap
 from gmmloc_ros.maps.structure import PATCH_PX, VisualStructure
 
 _RIGID_TOLERANCE = 1e-4  # m and rad
@@ -26,6 +27,7 @@ Mounts = dict[int, tuple[int, Pose]]
 
 def write_colmap(structure: VisualStructure, folder: Path) -> None:
     """Stereo keyframes become frames of a rig. Ids are our indices plus one."""
+    require_colmap("writing a COLMAP model")
     import pycolmap
 
     model = pycolmap.Reconstruction()

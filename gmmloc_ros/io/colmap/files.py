@@ -11,6 +11,7 @@ from typing import Any
 
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.io.text.encodings import open_binary, open_text, plain
+from gmmloc_ros.libraries import require_colmap
 
 _REQUIRED = ("cameras", "images", "points3D")
 _POSE_BYTES = 56
@@ -30,6 +31,7 @@ def quiet_colmap() -> Iterator[None]:
 
 def load_model(folder: Path) -> Any:
     """The `pycolmap.Reconstruction` in this folder, or in its `0` or `sparse/0`."""
+    require_colmap("reading a COLMAP model")
     import pycolmap
 
     folder, suffix = _find(folder)

@@ -14,6 +14,7 @@ from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.poses import invert, make_pose
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.io.recordings.recording import Recording
+from gmmloc_ros.libraries import require_colmap
 from gmmloc_ros.mapping.metric import InertialFit, fit_inertial, upright
 from gmmloc_ros.mapping.posed import PosedFrame
 from gmmloc_ros.mapping.sfm.keyframes import SfmFrame, collect_frames
@@ -42,6 +43,7 @@ def reconstruct(
     recording: Recording, describer: Describer, settings: Settings, progress: Progress = silent
 ) -> Reconstruction:
     """The origin is at the first keyframe's camera. Ground truth is never read."""
+    require_colmap("building a map without poses")
     rig, config = recording.rig, settings.sfm
     with worker_pool(settings) as pool:
         keyframes, samples = collect_frames(recording, describer.extractor, config, pool, progress)

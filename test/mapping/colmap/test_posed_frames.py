@@ -3,7 +3,6 @@ from dataclasses import replace
 
 import cv2
 import numpy as np
-import pycolmap
 import pytest
 
 from gmmloc_ros.errors import InputError, OutputError
@@ -14,6 +13,8 @@ from gmmloc_ros.io.colmap.export import write_colmap, write_ply
 from gmmloc_ros.io.scans.clouds import read_scan
 from gmmloc_ros.mapping.colmap.posed_frames import read_colmap
 from gmmloc_ros.maps.storage import load_map
+
+pycolmap = pytest.importorskip("pycolmap", reason="it has no wheel for Linux on aarch64")
 
 POINTS = np.random.default_rng(0).uniform([-0.6, -0.4, 1], [0.6, 0.4, 2], (50, 3))
 
