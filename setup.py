@@ -12,7 +12,7 @@ from setuptools import find_packages, setup
 from setuptools.command.build_py import build_py
 
 NAME = "gmmloc_ros"
-NODES = ("map_server", "relocalizer", "tracker", "seeder", "smoother", "player")
+NODES = ("map_server", "relocalizer", "tracker", "seeder", "smoother", "composed", "player")
 ROS_MESSAGES = ("diagnostic", "geometry", "nav", "sensor", "visualization")
 manifest = ElementTree.parse("package.xml")
 

@@ -1,6 +1,6 @@
 """Localize a recording: ros2 launch gmmloc_ros euroc.launch.py map:=MAP bag:=RECORDING"""
 
-from gmmloc_ros.nodes.launching.actions import describe
+from gmmloc_ros.nodes.launching.actions import LOCALIZING, describe
 from gmmloc_ros.nodes.launching.plan import euroc_plan
 from launch import LaunchDescription
 
@@ -11,4 +11,4 @@ ARGUMENTS = {
 
 
 def generate_launch_description() -> LaunchDescription:
-    return describe(ARGUMENTS, euroc_plan)
+    return describe({**LOCALIZING, **ARGUMENTS}, euroc_plan)

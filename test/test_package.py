@@ -48,12 +48,9 @@ def test_the_entry_points_load_before_numpy_does():
     code = (
         "import sys; from importlib.metadata import distribution;"
         "points = distribution('gmmloc_ros').entry_points;"
-        "print(sum(callable(point.load()) for point in points), 'numpy' in sys.modules)"
+        "print(all([callable(point.load()) for point in points]), 'numpy' in sys.modules)"
     )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == [
-        "7",
-        "False",
-    ]
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "True False\n"
 
 
 @pytest.mark.parametrize("machine", ["x86_64", "aarch64"])

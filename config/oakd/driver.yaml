@@ -1,4 +1,5 @@
 # For camera.launch.py's params_file. The projector's dots move with the camera, so it is off.
+# An exposure offset of 1 stamps the middle of the exposure instead of its end.
 /**:
   ros__parameters:
     camera:
@@ -9,9 +10,13 @@
     left:
       i_publish_topic: true
       i_resolution: 400P
+      i_add_exposure_offset: true
+      i_exposure_offset: 1
     right:
       i_publish_topic: true
       i_resolution: 400P
+      i_add_exposure_offset: true
+      i_exposure_offset: 1
     imu:
       i_gyro_freq: 200
       i_batch_report_threshold: 1

@@ -1,5 +1,5 @@
 # ZED 2, 2i, Mini and X. Not flown.
-# The names are those of zed-ros2-wrapper 5.4.1.
+# The names are those of zed-ros2-wrapper 5.1 to 5.4.
 /**:
   ros__parameters:
     ros:

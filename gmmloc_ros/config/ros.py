@@ -1,6 +1,8 @@
 """Settings of the ROS nodes."""
 
-from pydantic import Field
+import math
+
+from pydantic import Field, field_validator
 
 from gmmloc_ros.config.section import Section
 
@@ -11,7 +13,15 @@ class RosSettings(Section):
     cam1_topic: str = "/cam1/image_raw"
     """Images of camera 1, if there is one."""
     imu_topic: str = "/imu0"
-    """IMU samples."""
+    """IMU samples. Where it is silent, `gyro/sample` and `accel/sample` beside it serve."""
+    rigid_frame: str = ""
+    """A frame that is fixed to its parent, although its driver sends it on /tf."""
+    mount: str = ""
+    """The first camera in the vehicle's frame: 'x y z roll pitch yaw', in metres and degrees."""
+    mavros: bool = False
+    """`odometry` goes to MAVROS: check the frames' names, and wait for the vehicle's frame."""
+    px4: bool = False
+    """Publish `px4_msgs/VehicleOdometry` too, once the vehicle's frame is known."""
     map_frame: str = Field("map", min_length=1)
     """Name of the map's frame."""
     odom_frame: str = Field("odom", min_length=1)
@@ -50,3 +60,11 @@ class RosSettings(Section):
     """Most Gaussians shown in RViz, the largest first."""
     max_map_gb: float = Field(8.0, gt=0)
     """Largest map that is accepted from a map server on another host."""
+
+    @field_validator("mount")
+    @classmethod
+    def _six_numbers(cls, text: str) -> str:
+        numbers = [float(word) for word in text.split()]
+        if text and not (len(numbers) == 6 and all(map(math.isfinite, numbers))):
+            raise ValueError("it takes six numbers: 'x y z roll pitch yaw'")
+        return text

@@ -2,8 +2,8 @@
 
 import sys
 
-from gmmloc_ros.nodes.main import ROLES, run
+from gmmloc_ros.nodes.main import COMPOSED, ROLES, run
 
-if len(sys.argv) < 2 or sys.argv[1] not in (*ROLES, "player"):
-    sys.exit(f"name a node: {', '.join(ROLES)} or player")
+if len(sys.argv) < 2 or sys.argv[1] not in (*ROLES, COMPOSED, "player"):
+    sys.exit(f"name a node: {', '.join(ROLES)}, {COMPOSED} or player")
 sys.exit(run(sys.argv[1]))

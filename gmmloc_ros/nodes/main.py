@@ -13,6 +13,8 @@ from gmmloc_ros.nodes.transport.dds import large_buffers
 from gmmloc_ros.threads import quiet_environment
 
 ROLES = ("map_server", "relocalizer", "tracker", "seeder", "smoother")
+COMPOSED = "composed"
+"""All of `ROLES` in one process."""
 BAD_INPUT = 2
 """The exit status of a node that would fail again if it were restarted."""
 
@@ -32,13 +34,15 @@ def run(role: str) -> int:
         signal.signal(signal.SIGINT, on_signal)
         signal.signal(signal.SIGTERM, on_signal)
         quiet_environment()
-        if role in ("tracker", "player"):  # only those that send images need the room
+        if role in ("tracker", "player", COMPOSED):  # only those that send images need the room
             os.environ.update(large_buffers())
         if find_spec("rclpy") is None:
             raise DependencyError("rclpy is missing: source ROS 2, or install gmmloc_ros[ros]")
         from gmmloc_ros.nodes.common.runtime import spin
 
-        spin(import_module(f"gmmloc_ros.nodes.{role}").NODE, running, stop)
+        roles = ["tracker", *(r for r in ROLES if r != "tracker")] if role == COMPOSED else [role]
+        first, *others = (import_module(f"gmmloc_ros.nodes.{name}").NODE for name in roles)
+        spin(first, others, running, stop)
     except KeyboardInterrupt:
         pass
     except GmmlocError as error:
@@ -71,6 +75,10 @@ def seeder() -> int:
 
 def smoother() -> int:
     return run("smoother")
+
+
+def composed() -> int:
+    return run(COMPOSED)
 
 
 def player() -> int:

@@ -57,6 +57,7 @@ class Driver:
         self.left = create(Image, f"/{name}/left/image_raw", BEST_EFFORT)
         self.right = create(CompressedImage, f"/{name}/right/image_raw/compressed", 10)
         self.imu = create(Imu, f"/{name}/imu", BEST_EFFORT)
+        self.gyro = None
         self.tf = create(tf_message, "/tf", 100)
         self.poses = graph.hear(PoseWithCovarianceStamped, "/gmmloc/pose")
         self.odometry = graph.hear(Odometry, "/gmmloc/odometry")
@@ -92,8 +93,12 @@ class Driver:
             if (sample := imu(event)) is not None:
                 message = Imu(header=header(sample.stamp_ns, "imu"))
                 write_vector(sample.gyro, message.angular_velocity)
+                if self.gyro is not None:  # `imu` is then the accelerometer, at half the rate
+                    self.gyro.publish(message)
+                    message = Imu(header=message.header)
                 write_vector(sample.accel, message.linear_acceleration)
-                self.imu.publish(message)
+                if self.gyro is None or sample.stamp_ns // 5_000_000 % 2:
+                    self.imu.publish(message)
         self.stamp_ns, images = event.stamp_ns, event.decode().images
         if stereo:
             right = png(images[1] * (not black))
@@ -233,6 +238,21 @@ def test_with_another_odometry_only_map_to_odom_is_published(driver, tf_message)
     assert {(edge.header.frame_id, edge.child_frame_id) for edge in ours()} == {("map", "odom")}
     assert separation(graph.matrix(ours()[-1]), map_from_odom) < (0.05,)
     assert not driver.odometry
+
+
+def test_a_gyroscope_and_an_accelerometer_on_separate_topics_are_used(driver, monkeypatch):
+    for name, topic in ("gyro", "/split/gyro/sample"), ("imu", "/split/accel/sample"):
+        publisher = driver.graph.client.create_publisher(Imu, topic, BEST_EFFORT)
+        monkeypatch.setattr(driver, name, publisher)
+    driver.start_tracker({"ros.imu_topic": "/split/imu"})
+    driver.odometry.clear()
+
+    def between_images():
+        return [each for each in driver.odometry if driver.graph.stamp(each) % 50_000_000]
+
+    driver.fly_until(lambda: len(between_images()) >= 20)
+    driver.fly_for_poses(3)
+    driver.graph.stop("tracker")
 
 
 def test_without_tf2_msgs_or_any_calibration_the_maps_rig_serves(driver, tmp_path):

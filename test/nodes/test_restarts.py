@@ -145,9 +145,11 @@ def test_settings_are_described_parameters(running):
     assert "CameraInfo" in calibration.description
 
 
-def test_the_gaussians_are_latched_as_flat_ellipsoids(running):
+def test_the_gaussians_are_latched_as_one_mesh_on_the_walls(running, room):
     heard = running.hear(MarkerArray, "/gmmloc/map/gaussians", topics.LATCHED)
     running.until(lambda: heard)
-    sizes = np.array([(m.scale.x, m.scale.y, m.scale.z) for m in heard[0].markers[1:]])
-    assert len(sizes) > 100
-    assert 0 < np.median(sizes[:, 0]) < np.median(sizes[:, 2]) / 5
+    (mesh,) = heard[0].markers
+    corners = np.array([(point.x, point.y, point.z) for point in mesh.points])
+    assert mesh.type == mesh.TRIANGLE_LIST and len(corners) == len(mesh.colors) > 1200
+    off_a_face_m = np.abs(corners[:, None] - room.boxes.reshape(-1, 3)).min(axis=(1, 2))
+    assert np.percentile(off_a_face_m, 90) < 0.01

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import gmmloc_ros
-from gmmloc_ros.nodes.launching.plan import PRESETS
+from gmmloc_ros.nodes.launching.presets import PRESETS
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]

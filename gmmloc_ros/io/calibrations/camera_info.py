@@ -30,9 +30,26 @@ def camera_of(info: Any, image_topic: str, body_from_camera: Pose) -> Camera:
 
 
 def stereo_pose(first: Any, second: Any, by_tf: Pose | None) -> Pose | None:
-    """First from second: TF's, or the projection matrices', as a pair may share one frame."""
-    if by_tf is not None and by_tf[:3, 3].any():
+    """First from second, by TF or by the projection matrices.
+
+    The matrices serve a pair that shares one frame. They also win if they hold rectifying
+    rotations, which come from a stereo calibration, where TF may come from a drawing. TF then only
+    says on which side the second camera is: depthai-ros puts the baseline in the left camera's P.
+    """
+    by_info = _by_projections(first, second)
+    if by_tf is None or not by_tf[:3, 3].any():
+        return by_info
+    if by_info is None or all(_is_unturned(info) for info in (first, second)):
         return by_tf
+    by_info[:3, 3] *= np.copysign(1, by_info[:3, 3] @ by_tf[:3, 3])
+    return by_info
+
+
+def _is_unturned(info: Any) -> bool:
+    return np.allclose(_camera_from_rectified(info), np.eye(4), atol=1e-7)
+
+
+def _by_projections(first: Any, second: Any) -> Pose | None:
     projections = _matrix(first, "p"), _matrix(second, "p")
     if not all(np.isfinite(p).all() and p[0] > 0 for p in projections):
         return None

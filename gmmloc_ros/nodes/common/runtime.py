@@ -1,9 +1,11 @@
-"""One node as a process: its logging and the executor."""
+"""Nodes as a process: its logging and the executors."""
 
 import gc
 import logging
+import sys
 import threading
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Sequence
 
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
@@ -11,6 +13,10 @@ from rclpy.logging import get_logger
 from rclpy.signals import SignalHandlerOptions
 
 from gmmloc_ros.nodes.common.base import BaseNode
+
+Make = Callable[[], BaseNode]
+_MOST_RESTARTS = 3
+_THREAD_SLICE_S = 0.001  # the tracker waits this long for the interpreter, at each call into C
 
 
 class _ToRosLog(logging.Handler):
@@ -24,16 +30,24 @@ class _ToRosLog(logging.Handler):
         self.logger.warning(record.getMessage())
 
 
-def spin(make: Callable[[], BaseNode], running: threading.Event, stop: threading.Event) -> None:
-    """Spin until `stop` is set or the node has finished. `running` is set once it is ready."""
+def spin(
+    make: Make, beside: Sequence[Make], running: threading.Event, stop: threading.Event
+) -> None:
+    """Spin until `stop` is set or the node has finished. `running` is set once it is ready.
+
+    The nodes `beside` it get a thread each, so that it never waits for their work.
+    """
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    node = None
+    node, companions, ended = None, [], threading.Event()
     try:
         logging.getLogger("gmmloc_ros").addHandler(handler := _ToRosLog())
         node = make()
         handler.logger = node.get_logger()
-        executor = SingleThreadedExecutor()
-        executor.add_node(node)
+        for other in beside:
+            sys.setswitchinterval(_THREAD_SLICE_S)
+            companions.append(_Companion(other, ended))
+            companions[-1].start()
+        executor = _executor_of(node)
         while not (stop.is_set() or node.finished):
             executor.spin_once()
             if node.ready and not running.is_set():
@@ -42,7 +56,44 @@ def spin(make: Callable[[], BaseNode], running: threading.Event, stop: threading
                 gc.collect()
                 gc.freeze()
     finally:
+        ended.set()
         if node is not None:
-            node.close()
-            node.destroy_node()
+            _destroy(node)
+        for companion in companions:
+            companion.join()
         rclpy.try_shutdown()
+
+
+class _Companion(threading.Thread):
+    """A node that fails here is made anew, as a launch would restart its process."""
+
+    def __init__(self, make: Make, ended: threading.Event) -> None:
+        super().__init__()
+        self._make, self._ended, self._first = make, ended, make()
+
+    def run(self) -> None:
+        for attempt in range(1 + _MOST_RESTARTS):
+            try:
+                self._spin(self._make() if attempt else self._first)
+                return
+            except Exception:
+                get_logger("gmmloc").error(f"a node failed:\n{traceback.format_exc()}")
+
+    def _spin(self, node: BaseNode) -> None:
+        try:
+            executor = _executor_of(node)
+            while not self._ended.is_set():
+                executor.spin_once()
+        finally:
+            _destroy(node)
+
+
+def _executor_of(node: BaseNode) -> SingleThreadedExecutor:
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    return executor
+
+
+def _destroy(node: BaseNode) -> None:
+    node.close()
+    node.destroy_node()

@@ -1,5 +1,6 @@
 """A plan as the actions of `ros2 launch`."""
 
+import time
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -11,85 +12,119 @@ from launch.actions import (
     ExecuteProcess,
     LogInfo,
     OpaqueFunction,
-    RegisterEventHandler,
     Shutdown,
+    TimerAction,
 )
-from launch.event_handlers import OnProcessExit
 from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 
-from gmmloc_ros.nodes.launching.plan import Plan, wants_rviz
-from gmmloc_ros.nodes.main import BAD_INPUT
+from gmmloc_ros.errors import GmmlocError
+from gmmloc_ros.nodes.launching.plan import Installation, Plan, wants_rviz
+from gmmloc_ros.nodes.launching.restarts import Supervisor, Verdict
 from gmmloc_ros.nodes.transport.dds import large_buffers
 
 PACKAGE = "gmmloc_ros"
-_COMMON: dict[str, tuple[str | None, str]] = {
+Declared = Mapping[str, tuple[str | None, str]]
+"""Each argument's default, or None if it is required, and its description."""
+LOCALIZING: Declared = {
     "map": (None, "The map's folder"),
     "calibration": ("", "A calibration file or EuRoC folder, to override any other"),
     "config": ("", "A settings file"),
     "out": ("", "A new folder to save the run in"),
     "rviz": ("false", "Start RViz"),
+    "composed": ("false", "Run the five nodes in one process"),
 }
-_RESPAWN_DELAY_S = 0.5
-
-
-def share() -> Path:
-    return Path(get_package_share_directory(PACKAGE))
+CAMERA_DRIVER: Declared = {
+    "driver": ("true", "Start the preset's camera driver too"),
+    "driver_version": ("", "The driver's version, if it is not the one installed here"),
+}
+_RESTART_DELAY_S = 0.5
 
 
 def describe(
-    arguments: Mapping[str, tuple[str | None, str]], plan: Callable[[Mapping[str, str]], Plan]
+    arguments: Declared, plan: Callable[[Mapping[str, str], Installation], Plan]
 ) -> LaunchDescription:
-    """`arguments` has each one's default, or None if it is required, and its description."""
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=text)
-        for name, (default, text) in {**_COMMON, **arguments}.items()
+        for name, (default, text) in arguments.items()
     ]
 
     def start(context: Any) -> list[Any]:
-        given = context.launch_configurations
-        return _actions(plan(given), wants_rviz(given, get_packages_with_prefixes()))
+        given, prefixes = context.launch_configurations, get_packages_with_prefixes()
+        installation = Installation(Path(get_package_share_directory(PACKAGE)), prefixes)
+        return _Launch(plan(given, installation), installation, wants_rviz(given, prefixes)).start()
 
     return LaunchDescription([*declared, OpaqueFunction(function=start)])
 
 
-def _actions(plan: Plan, rviz: bool) -> list[Any]:
-    actions: list[Any] = []
-    for role in plan.roles:
-        node = Node(
+class _Launch:
+    """`launch` returns a failure only for an exception, after which it still stops every process.
+
+    Its own `respawn` has no limit on Humble, and cannot tell one exit from another.
+    """
+
+    def __init__(self, plan: Plan, installation: Installation, rviz: bool) -> None:
+        self._plan, self._installation, self._rviz = plan, installation, rviz
+        self._recorded = "player" in plan.roles
+        self._supervisor = Supervisor(self._recorded)
+
+    def start(self) -> list[Any]:
+        nodes = [self._node(role) for role in self._plan.roles]
+        return nodes + self._viewer() + self._driver() + self._recorder()
+
+    def _node(self, role: str) -> Any:
+        return Node(
             package=PACKAGE,
             executable=f"gmmloc_{role}",
-            parameters=[*plan.files, plan.parameters],
-            remappings=plan.remappings,
+            parameters=[*self._plan.files, self._plan.parameters],
+            remappings=self._plan.remappings,
             output="screen",
-            respawn=role != "player",
-            respawn_delay=_RESPAWN_DELAY_S,
+            on_exit=partial(self._on_exit, role, time.monotonic()),
         )
-        on_exit = partial(_on_exit, role, "player" in plan.roles, rviz)
-        actions += [node, RegisterEventHandler(OnProcessExit(target_action=node, on_exit=on_exit))]
-    if rviz:
-        layout = ["-d", str(share() / "rviz" / "gmmloc.rviz")]
-        clock = {"use_sim_time": "player" in plan.roles}
-        actions.append(
-            Node(package="rviz2", executable="rviz2", arguments=layout, parameters=[clock])
+
+    def _on_exit(self, role: str, started_s: float, event: Any, context: Any) -> list[Any]:
+        if context.is_shutdown:
+            if role == "tracker" and self._supervisor.abandoned:
+                raise GmmlocError(f"these nodes failed: {', '.join(self._supervisor.abandoned)}")
+            return []
+        verdict = self._supervisor.judge(role, event.returncode, time.monotonic() - started_s)
+        if verdict is Verdict.FAIL:
+            raise GmmlocError(f"gmmloc_{role} failed with status {event.returncode}")
+        if verdict is Verdict.RESTART:
+            return [TimerAction(period=_RESTART_DELAY_S, actions=[self._node(role)])]
+        if verdict is Verdict.ABANDON:
+            return [LogInfo(msg=f"gmmloc_{role} keeps failing, and is not started again")]
+        return [] if self._rviz else [Shutdown(reason="the recording has ended")]
+
+    def _viewer(self) -> list[Any]:
+        if not self._rviz:
+            return []
+        layout = ["-d", str(self._installation.share / "rviz" / "gmmloc.rviz")]
+        clock = {"use_sim_time": self._recorded}
+        return [Node(package="rviz2", executable="rviz2", arguments=layout, parameters=[clock])]
+
+    def _driver(self) -> list[Any]:
+        """In a launch of its own, so that its arguments and ours do not mix."""
+        if not self._plan.driver:
+            return []
+        package, command = self._plan.driver[0], ["ros2", "launch", *self._plan.driver]
+        if package not in self._installation.prefixes:
+            return [LogInfo(msg=f"{package} is not installed. On its host: {' '.join(command)}")]
+        return [ExecuteProcess(cmd=command, output="screen", additional_env=large_buffers())]
+
+    def _recorder(self) -> list[Any]:
+        if not self._plan.recorder:
+            return []
+        recorder = ExecuteProcess(
+            cmd=["ros2", "bag", "record", *self._plan.recorder],
+            output="screen",
+            additional_env=large_buffers(),
+            sigterm_timeout="60",  # it writes its cache out as it closes
+            on_exit=_on_recorder_exit,
         )
-    return actions + _driver(plan.driver)
+        return [recorder]
 
 
-def _on_exit(role: str, recorded: bool, rviz: bool, event: Any, context: Any) -> list[Any]:
-    """Restarting does not mend bad input. But in flight, no other node may stop the tracker."""
-    if context.is_shutdown:
-        return []
-    if event.returncode == BAD_INPUT and (recorded or role == "tracker"):
-        return [Shutdown(reason=f"the {role} cannot start")]
-    return [Shutdown(reason="the recording has ended")] if role == "player" and not rviz else []
-
-
-def _driver(arguments: list[str]) -> list[Any]:
-    """In a launch of its own, so that its arguments and ours do not mix."""
-    if not arguments:
-        return []
-    command = ["ros2", "launch", *arguments]
-    if arguments[0] not in get_packages_with_prefixes():
-        return [LogInfo(msg=f"{arguments[0]} is not installed. On its host: {' '.join(command)}")]
-    return [ExecuteProcess(cmd=command, output="screen", additional_env=large_buffers())]
+def _on_recorder_exit(event: Any, context: Any) -> None:
+    if not context.is_shutdown:
+        raise GmmlocError(f"`ros2 bag record` ended with status {event.returncode}")

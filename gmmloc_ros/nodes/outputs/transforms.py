@@ -3,9 +3,12 @@
 import time
 from typing import Any
 
+import numpy as np
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from gmmloc_ros.arrays import Pose
+from gmmloc_ros.arrays import Array, Pose
+from gmmloc_ros.errors import InputError
+from gmmloc_ros.geometry.poses import make_pose
 from gmmloc_ros.io.calibrations.static_frames import StaticFrames
 from gmmloc_ros.nodes.common.base import WARN, BaseNode, Problem
 from gmmloc_ros.nodes.outputs.foreign_odometry import ForeignOdometry
@@ -14,6 +17,17 @@ from gmmloc_ros.nodes.transport.conversions import nanoseconds, read_pose, trans
 
 _DYNAMIC = QoSProfile(depth=100)
 _STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_MOST_REFUSALS = 4
+
+
+def publish_static(node: BaseNode, parent: str, child: str, position: Array) -> None:
+    """A frame with its parent's axes. Nothing is sent where tf2_msgs is missing."""
+    try:
+        from tf2_msgs.msg import TFMessage
+    except ImportError:
+        return
+    edge = transform_message(0, parent, child, make_pose(np.eye(3), position))
+    node.create_publisher(TFMessage, "/tf_static", _STATIC).publish(TFMessage(transforms=[edge]))
 
 
 class Transforms:
@@ -25,6 +39,7 @@ class Transforms:
         self._foreign = ForeignOdometry()
         self._unpaired_since: float | None = None
         self._publisher = None
+        self._node, self._refused = node, dict[str, str]()
         try:
             from tf2_msgs.msg import TFMessage
         except ImportError:
@@ -35,13 +50,19 @@ class Transforms:
         node.listen(TFMessage, "/tf_static", self._on_static, _STATIC)
         if self._config.external_odometry:
             node.listen(TFMessage, "/tf", self._on_dynamic, _DYNAMIC)
+        if self._config.rigid_frame:
+            self._rigid = node.listen(TFMessage, "/tf", self._on_rigid, _DYNAMIC)
 
     def problems(self) -> list[Problem]:
         config, since = self._config, self._unpaired_since
+        refused = [(WARN, text) for text in self._refused.values()]
         if since is None or time.monotonic() - since < config.silence_s:
-            return []
+            return refused
         edge = f"{config.odom_frame} to {config.base_frame}"
-        return [(WARN, f"/tf has no {edge} at the images' stamps (ros.external_odometry)")]
+        return [
+            *refused,
+            (WARN, f"/tf has no {edge} at the images' stamps (ros.external_odometry)"),
+        ]
 
     def publish_odometry(self, stamp_ns: int, odometry: BaseOdometry) -> None:
         config, edges = self._config, []
@@ -67,8 +88,22 @@ class Transforms:
             self._publisher.publish(self._kind(transforms=transforms))
 
     def _on_static(self, message: Any) -> None:
+        """One bad edge costs no other. It is not mended: such a quaternion means "uncalibrated"."""
         for edge in message.transforms:
-            self.static.add(edge.header.frame_id, edge.child_frame_id, _pose_of(edge))
+            child = edge.child_frame_id
+            try:
+                self.static.add(edge.header.frame_id, child, _pose_of(edge))
+                self._refused.pop(child, None)
+            except InputError as error:
+                if len(self._refused) < _MOST_REFUSALS:
+                    self._refused[child] = f"/tf_static cannot place '{child}': {error}"
+
+    def _on_rigid(self, message: Any) -> None:
+        for edge in message.transforms:
+            if edge.child_frame_id == self._config.rigid_frame:
+                self.static.add(edge.header.frame_id, edge.child_frame_id, _pose_of(edge))
+                self._node.destroy_subscription(self._rigid)
+                return
 
     def _on_dynamic(self, message: Any) -> None:
         for edge in message.transforms:

@@ -18,6 +18,7 @@ from gmmloc_ros.io.calibrations.static_frames import StaticFrames
 from gmmloc_ros.io.recordings.frames import choose_cameras, with_cameras
 from gmmloc_ros.nodes.common.base import ERROR, WARN, BaseNode, Problem
 from gmmloc_ros.nodes.common.parameters import optional_path
+from gmmloc_ros.nodes.outputs.mount import base_from_camera
 from gmmloc_ros.nodes.sensors.streams import Sensors
 from gmmloc_ros.nodes.sensors.subscription import Input, decode_image
 from gmmloc_ros.nodes.transport import topics
@@ -67,7 +68,13 @@ class RigSource:
         return found
 
     def body_from_base(self, found: Found) -> Pose:
-        """The rig's own, or else TF's, or else the identity."""
+        placed = self.placed_base(found)
+        return np.eye(4) if placed is None else placed
+
+    def placed_base(self, found: Found) -> Pose | None:
+        """Body from base by `ros.mount`, or else the rig's own, or else TF's."""
+        if mount := self._settings.ros.mount:
+            return found.rig.cameras[0].body_from_camera @ invert(base_from_camera(mount))
         if not np.array_equal(found.rig.body_from_base, np.eye(4)):
             return found.rig.body_from_base
         base = self._settings.ros.base_frame
@@ -76,7 +83,7 @@ class RigSource:
             return body_from_base
         camera_from_base = self._frames.find(self._sensors.cameras[0].frame, base)
         if camera_from_base is None:
-            return np.eye(4)
+            return None
         return found.rig.cameras[0].body_from_camera @ camera_from_base
 
     def _placed(self, given: Found) -> Found:
@@ -110,7 +117,7 @@ class RigSource:
         if expected and waited_s < _GRACE_S:
             return None
         if self._infos[0].latest is not None:
-            return self._from_infos()
+            return self._from_infos(waited_s)
         if self._infos[0].published or map_rig is None:
             raise InputError(f"no calibration: set 'calibration', or publish {self._infos[0].name}")
         return self._from_map(map_rig) if waited_s >= _GRACE_S else None
@@ -124,14 +131,16 @@ class RigSource:
         self.problems.append((WARN, f"{missing}: assuming the rig that recorded the map"))
         return Found(rig, "the map")
 
-    def _from_infos(self) -> Found:
+    def _from_infos(self, waited_s: float) -> Found:
         images = self._sensors.cameras
         imu, first = self._sensors.imu.frame, images[0].frame
         body_from_first = self._frames.find(imu or first, first)
         if body_from_first is None:
-            raise InputError(
-                f"/tf_static does not link the IMU's '{imu}' to the camera's '{first}'"
-            )
+            unlinked = f"/tf_static does not link the IMU's '{imu}' to the camera's '{first}'"
+            if waited_s < self._settings.ros.silence_s:
+                raise InputError(unlinked)
+            self.problems.append((WARN, unlinked))
+            imu, body_from_first = "", np.eye(4)
         cameras = [self._camera(0, body_from_first)]
         if len(images) > 1 and images[1].latest is not None:
             second = self._second_camera(body_from_first)

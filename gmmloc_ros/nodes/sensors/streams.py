@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 from sensor_msgs.msg import Image, Imu
 
+from gmmloc_ros.arrays import Array
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.messages import Frame, ImuSample
 from gmmloc_ros.nodes.common.base import ERROR, WARN, BaseNode, Problem
 from gmmloc_ros.nodes.sensors.inbox import Arrival, Inbox
+from gmmloc_ros.nodes.sensors.split_imu import ACCEL_SUFFIX, GYRO_SUFFIX, SplitImu
 from gmmloc_ros.nodes.sensors.subscription import Input, decode_image
 from gmmloc_ros.nodes.transport import topics
 from gmmloc_ros.nodes.transport.conversions import nanoseconds
@@ -39,6 +41,8 @@ class Sensors:
         self._on_frame, self._on_dropped, self._on_sample = on_frame, on_dropped, on_imu
         self._inbox = Inbox(node.settings)
         self.imu = Input(node, self._config.imu_topic, Imu, _IMU_DEPTH, self._on_imu)
+        self._accel: Input | None = None
+        self._split = SplitImu()
         self.cameras = [
             Input(node, topic, Image, _IMAGE_DEPTH, partial(self._on_image, index))
             for index, topic in enumerate(topics.cameras(node.settings))
@@ -64,6 +68,19 @@ class Sensors:
             camera.follow()
         if self._node.settings.imu.enabled:
             self.imu.follow()
+            self._follow_accelerometer()
+
+    def _follow_accelerometer(self) -> None:
+        """It has a topic of its own when the IMU's is a gyroscope's."""
+        is_split = self.imu.topic.endswith(GYRO_SUFFIX)
+        if is_split and self._accel is None:
+            topic = self.imu.topic.removesuffix(GYRO_SUFFIX) + ACCEL_SUFFIX
+            self._accel = Input(self._node, topic, Imu, _IMU_DEPTH, self._on_accel)
+        if self._accel is not None and not is_split:
+            self._accel.close()
+            self._accel = None
+        if self._accel is not None:
+            self._accel.follow()
 
     def is_silent(self, source: Input) -> bool:
         return time.monotonic() - source.heard_s > self._config.silence_s
@@ -78,8 +95,9 @@ class Sensors:
             elif self._unpaired >= _UNPAIRED_FRAMES:
                 tolerance = "input.stereo_tolerance_s"
                 found.append((WARN, f"stamps on {camera.name} are not within {tolerance}: mono"))
-        if self._node.settings.imu.enabled and self.is_silent(self.imu):
-            found.append((WARN, f"no IMU samples on {self.imu.name}: going on with vision alone"))
+        for imu in (self.imu, self._accel) if self._node.settings.imu.enabled else ():
+            if imu is not None and self.is_silent(imu):
+                found.append((WARN, f"no IMU samples on {imu.topic}: going on with vision alone"))
         return found + [
             (ERROR, f"{first.name} and {other.name} are stamped by different clocks")
             for other in (self.imu, *others)
@@ -108,10 +126,21 @@ class Sensors:
     def _on_imu(self, message: Imu) -> None:
         if not self.uses_imu:
             return
-        stamp_ns = nanoseconds(message.header.stamp)
-        w, a = message.angular_velocity, message.linear_acceleration
-        self._on_sample(ImuSample(stamp_ns, np.array((w.x, w.y, w.z)), np.array((a.x, a.y, a.z))))
-        self._inbox.add_imu(Arrival(stamp_ns, self.imu.heard_s, None))
+        stamp_ns, gyro = nanoseconds(message.header.stamp), _vector(message.angular_velocity)
+        if self._accel is None:
+            self._pass_on(ImuSample(stamp_ns, gyro, _vector(message.linear_acceleration)))
+        else:
+            for sample in self._split.add_gyro(stamp_ns, gyro):
+                self._pass_on(sample)
+
+    def _on_accel(self, message: Imu) -> None:
+        stamp_ns, accel = nanoseconds(message.header.stamp), _vector(message.linear_acceleration)
+        for sample in self._split.add_accel(stamp_ns, accel):
+            self._pass_on(sample)
+
+    def _pass_on(self, sample: ImuSample) -> None:
+        self._on_sample(sample)
+        self._inbox.add_imu(Arrival(sample.stamp_ns, self.imu.heard_s, None))
         if self._inbox:
             self._fresh = True
             self._wake.trigger()
@@ -153,3 +182,7 @@ class Sensors:
         self._unpaired = 0 if len(arrivals) > 1 else self._unpaired + 1
         if images:
             self._on_frame(Frame(arrivals[0].stamp_ns, tuple(images)), arrivals[0].time_s)
+
+
+def _vector(value: Any) -> Array:
+    return np.array((value.x, value.y, value.z))

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import CompressedImage, Image
+from sensor_msgs.msg import CompressedImage, Image, Imu
 
 from gmmloc_ros.arrays import Image as Pixels
 from gmmloc_ros.io.recordings.images import decode_compressed, decode_raw
 from gmmloc_ros.nodes.common.base import BaseNode
+from gmmloc_ros.nodes.sensors.split_imu import ACCEL_SUFFIX, GYRO_SUFFIX
 
 
 class Input:
@@ -30,6 +31,8 @@ class Input:
         if kind is Image:
             self._options += [(self.name, CompressedImage)]
             self._options += [(f"{self.name}/compressed", CompressedImage)]
+        if kind is Imu and not self.name.endswith((GYRO_SUFFIX, ACCEL_SUFFIX)):
+            self._options += [(self.name.rpartition("/")[0] + GYRO_SUFFIX, Imu)]
         self._form: tuple[str, type, QoSProfile] | None = None
         self._subscription: Any = None
 
@@ -37,6 +40,11 @@ class Input:
     def published(self) -> bool:
         """Whether a publisher has been seen."""
         return self._form is not None
+
+    @property
+    def topic(self) -> str:
+        """The one that is subscribed, which may be another form of `name`."""
+        return self.name if self._form is None else self._form[0]
 
     @property
     def frame(self) -> str:
