@@ -6,7 +6,7 @@ from pathlib import Path
 
 from gmmloc_ros.config.inputs import InputSettings
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.io.recordings.euroc import find_truth
+from gmmloc_ros.io.recordings.layouts import find_truth
 from gmmloc_ros.io.recordings.open import open_recording
 from gmmloc_ros.io.recordings.recording import StoredFrame
 

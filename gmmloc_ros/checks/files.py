@@ -8,18 +8,25 @@ import numpy as np
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.checks.findings import Findings
 from gmmloc_ros.checks.timing import Timing
+from gmmloc_ros.config.inputs import InputSettings
 from gmmloc_ros.io.colmap.files import load_model
-from gmmloc_ros.io.scans.clouds import read_gmm, read_scan, scan_format
+from gmmloc_ros.io.scans.clouds import load_scan, read_gmm, scan_format
 from gmmloc_ros.io.text.stamps import format_seconds
-from gmmloc_ros.io.trajectories.files import read_trajectory
+from gmmloc_ros.io.trajectories.files import read_with_layout
 
 _MAX_SPEED_M_S = 100.0
 
 
-def check_scan(path: Path) -> Findings:
-    points, form = read_scan(path), scan_format(path)
+def check_scan(path: Path, settings: InputSettings) -> Findings:
+    scan, form = load_scan(path, settings), scan_format(path)
+    points = scan.points
     findings = Findings("scan", {"format": form, "points": len(points)})
     findings.summary.append(f"Scan: {form}, {len(points):,} points")
+    if scan.triangles:
+        findings.facts |= {"triangles": scan.triangles, "area_m2": scan.area_m2}
+        findings.summary.append(
+            f"Mesh: sampled from {scan.triangles:,} triangles, {scan.area_m2:.1f} m2 of surface"
+        )
     _describe_extent(points, findings)
     return findings
 
@@ -33,7 +40,7 @@ def check_mixture(path: Path) -> Findings:
 
 
 def check_trajectory(path: Path) -> Findings:
-    trajectory = read_trajectory(path)
+    trajectory, layout = read_with_layout(path)
     timing, positions = Timing.of(trajectory.stamps_ns), trajectory.map_from_body[:, :3, 3]
     steps_m = np.linalg.norm(np.diff(positions, axis=0), axis=1)
     facts = {"poses": len(trajectory), "timing": asdict(timing), "length_m": float(steps_m.sum())}
@@ -41,7 +48,8 @@ def check_trajectory(path: Path) -> Findings:
     if not len(trajectory):
         findings.warnings.append(f"{path} has no poses")
         return findings
-    findings.facts["start_ns"] = int(trajectory.stamps_ns[0])
+    findings.facts |= {"start_ns": int(trajectory.stamps_ns[0]), "layout": layout}
+    findings.summary.append(f"Read as: {layout}")
     findings.summary.append(f"First stamp: {format_seconds(trajectory.stamps_ns[0])} s")
     _describe_extent(positions, findings)
     if timing.duration_s and (speed := steps_m.sum() / timing.duration_s) > _MAX_SPEED_M_S:

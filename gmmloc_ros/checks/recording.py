@@ -14,7 +14,7 @@ from gmmloc_ros.checks.stereo import check_stereo
 from gmmloc_ros.checks.timing import Timing
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.rig import Rig
-from gmmloc_ros.io.recordings.recording import Recording, StoredFrame
+from gmmloc_ros.io.recordings.recording import Recording, StoredFrame, locates_imu
 from gmmloc_ros.messages import Frame, ImuSample
 from gmmloc_ros.progress import Progress, silent
 
@@ -103,7 +103,12 @@ def _describe_sources(recording: Recording, facts: dict[str, Any]) -> list[str]:
     if cameras := getattr(recording, "camera_topics", None):
         imu = getattr(recording, "imu_topic", None)
         facts["topics"] = {"cameras": cameras, "imu": imu}
-        lines.append(f"Topics: {', '.join(filter(None, [*cameras, imu]))}")
+        lines.append(f"Topics: {', '.join([*cameras, *getattr(recording, 'imu_topics', ())])}")
+    if layout := getattr(recording, "imu_layout", ""):
+        facts["imu_layout"] = layout
+        lines.append(f"IMU read as: {layout}")
+    facts["locates_imu"] = locates_imu(recording)
+    lines.append(f"Poses will be the {'IMU' if facts['locates_imu'] else 'camera'}'s")
     return lines
 
 

@@ -1,4 +1,6 @@
-"""Settings for reading recordings."""
+"""Settings for reading recordings and scans."""
+
+from typing import Literal
 
 from pydantic import Field
 
@@ -18,3 +20,15 @@ class InputSettings(Section):
     """Topic of camera 1 in a bag. Found by itself when empty."""
     imu_topic: str = ""
     """Topic of the IMU in a bag. Found by itself when empty."""
+    accel_topic: str = ""
+    """Topic of the accelerometer, if `imu_topic` has only the gyroscope. Found by its name."""
+    imu_frame: str = ""
+    """TF frame of the IMU's axes in a bag, if its messages name none, as PX4's."""
+    rate_hz: float = Field(0.0, ge=0, le=10_000)
+    """Rate of numbered images that have no stamps, or of a video that states it wrongly."""
+    start_s: float = Field(0.0, ge=0, le=4e9)
+    """Stamp of the first of those images, or of a video's first frame."""
+    scan_scale: float = Field(1.0, gt=0, le=1000)
+    """Metres in one unit of a scan whose file names none: 0.001 for a CAD model in millimetres."""
+    scan_up: Literal["z", "y"] = "z"
+    """The scan's upward axis. With y, as from a phone, it is turned about x so that z is up."""

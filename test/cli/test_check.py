@@ -7,7 +7,6 @@ from gmmloc_ros.cli.main import run
 
 # What each sample's own header says, less the holes of the one organized cloud.
 POINTS = {
-    "box_ascii.ply": 8,
     "bun0.pcd": 397,
     "colored_cloud.pcd": 1000,
     "lamppost.pcd": 1771,
@@ -42,7 +41,9 @@ def test_every_public_sample_is_read(shared, check):
     assert len(files) > len(POINTS) + len(MODELS)
     for path in files:
         found, family = check(path), path.relative_to(shared / "data/formats").parts[0]
-        if family == "clouds":
+        if path.name == "box_ascii.ply":
+            assert found["triangles"] == 12
+        elif family == "clouds":
             assert (found["points"], found["warnings"]) == (POINTS[path.name], [])
         elif family == "colmap":
             assert found["images"] >= 7

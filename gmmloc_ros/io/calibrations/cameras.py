@@ -24,8 +24,8 @@ _UNIFIED = {
 
 
 def camera_from_info(
-    width: int,
-    height: int,
+    width: float,
+    height: float,
     k: Sequence[float] | Array,
     d: Sequence[float] | Array,
     distortion_model: str,
@@ -37,15 +37,7 @@ def camera_from_info(
         raise InputError("the camera is not calibrated: its camera matrix is empty")
     if abs(matrix[[1, 3, 6, 7]]).max() > 1e-6:
         raise InputError("a camera matrix with skew, or a transposed one, is not supported")
-    return _camera(distortion_model, (width, height), matrix[[0, 4, 2, 5]], d, body_from_camera)
-
-
-def camera_from_info_file(fields: Fields) -> Camera:
-    size = fields.number("image_width"), fields.number("image_height")
-    k, d = fields.numbers("camera_matrix", 9), fields.numbers("distortion_coefficients")
-    model = fields.text("distortion_model", "rational_polynomial" if len(d) >= 8 else "plumb_bob")
-    with fields.blamed():
-        return camera_from_info(*_whole(size), k, d, model, np.eye(4))
+    return make_camera(distortion_model, (width, height), matrix[[0, 4, 2, 5]], d, body_from_camera)
 
 
 def camera_from_fields(fields: Fields, body_from_camera: Pose) -> Camera:
@@ -63,7 +55,7 @@ def camera_from_fields(fields: Fields, body_from_camera: Pose) -> Camera:
     size, intrinsics = fields.numbers("resolution", 2), fields.numbers("intrinsics", 4 + leading)
     with fields.blamed():
         shape, intrinsics = intrinsics[:leading], intrinsics[leading:]
-        camera = _camera(model, _whole(size), intrinsics, d, body_from_camera)
+        camera = make_camera(model, size, intrinsics, d, body_from_camera)
         return unified_camera(unified, camera, shape) if unified else camera
 
 
@@ -87,9 +79,14 @@ def _whole(size: Sequence[float] | Array) -> tuple[int, int]:
     return int(size[0]), int(size[1])
 
 
-def _camera(
-    name: str, size: tuple[int, int], intrinsics: Array, d: Sequence[float] | Array, pose: Pose
+def make_camera(
+    name: str,
+    size: Sequence[float] | Array,
+    intrinsics: Array,
+    d: Sequence[float] | Array,
+    pose: Pose,
 ) -> Camera:
+    """A pinhole with the distortion of that name."""
     distortion = tuple(map(float, d))
     key = name.lower().replace("-", "_").replace(" ", "_")
     if key in ("", "none") and not any(distortion):
@@ -105,6 +102,4 @@ def _camera(
         distortion = distortion[:most]
     if model != "equidistant" and not distortion:
         model, distortion = "radtan", (0.0,) * 4
-    return Camera(
-        model, int(size[0]), int(size[1]), tuple(map(float, intrinsics)), distortion, pose
-    )
+    return Camera(model, *_whole(size), tuple(map(float, intrinsics)), distortion, pose)

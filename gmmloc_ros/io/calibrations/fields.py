@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,16 @@ from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.poses import invert, make_pose
 from gmmloc_ros.io.text.encodings import quoted
+from gmmloc_ros.io.text.xml import read_opencv_xml
+from gmmloc_ros.io.text.yaml import read_yaml
+
+_MAX_TIME_SHIFT_S = 10.0
+_MAX_READOUT_S = 0.5
 
 
 @dataclass(frozen=True)
 class Fields:
-    """A YAML mapping, and `where` it is."""
+    """A YAML mapping, and `where` it is. A name may be a path of keys and indices: `a/0/b`."""
 
     values: dict[Any, Any]
     where: str
@@ -28,8 +34,26 @@ class Fields:
             raise InputError(f"{where} must hold 'name: value' lines")
         return cls(data, where)
 
+    @classmethod
+    def read(cls, path: Path) -> "Fields":
+        read = read_opencv_xml if path.suffix.lower() == ".xml" else read_yaml
+        return cls.of(read(path), str(path))
+
     def __contains__(self, name: str) -> bool:
-        return self.values.get(name) is not None
+        return self._get(name) is not None
+
+    def first(self, *names: str) -> str | None:
+        """The first of these names that is there."""
+        return next((name for name in names if name in self), None)
+
+    def _get(self, name: str) -> Any:
+        value: Any = self.values
+        for key in name.split("/"):
+            if isinstance(value, list) and key.isdecimal():
+                value = value[int(key)] if int(key) < len(value) else None
+            else:
+                value = value.get(key) if isinstance(value, dict) else None
+        return value
 
     def fault(self, cause: str) -> InputError:
         return InputError(f"{self.where}: {cause}")
@@ -43,18 +67,18 @@ class Fields:
             raise self.fault(str(error)) from error
 
     def section(self, name: str) -> "Fields":
-        return Fields.of(self.values.get(name), f"{self.where}, {name}")
+        return Fields.of(self._get(name), f"{self.where}, {name}")
 
     def text(self, name: str, default: str | None = None) -> str:
         if name not in self and default is None:
             raise self.fault(f"'{name}' is missing")
-        return str(self.values[name] if name in self else default).strip()
+        return str(self._get(name) if name in self else default).strip()
 
     def numbers(self, name: str, count: int | None = None) -> Array:
         """A number, a list, a list of rows or an OpenCV matrix, as finite numbers in a row."""
         if name not in self:
             raise self.fault(f"'{name}' is missing")
-        value = self.values[name]
+        value = self._get(name)
         try:
             numbers = np.array(value["data"] if isinstance(value, dict) else value, float).ravel()
         except (KeyError, TypeError, ValueError, OverflowError) as error:
@@ -65,8 +89,23 @@ class Fields:
             raise self.fault(f"'{name}' must have {count} numbers, not {len(numbers)}")
         return numbers
 
-    def number(self, name: str) -> float:
+    def number(self, name: str, default: float | None = None) -> float:
+        if default is not None and name not in self:
+            return default
         return float(self.numbers(name, 1)[0])
+
+    def time_shift_ns(self, name: str, unit_s: float = 1.0) -> int:
+        """A time that takes the camera's stamps to the IMU's, or zero."""
+        return round(self._seconds(name, unit_s, _MAX_TIME_SHIFT_S) * 1e9)
+
+    def readout_s(self, name: str) -> float:
+        return self._seconds(name, 1.0, _MAX_READOUT_S)
+
+    def _seconds(self, name: str, unit_s: float, limit_s: float) -> float:
+        seconds = self.number(name, 0.0) * unit_s
+        if abs(seconds) > limit_s:
+            raise self.fault(f"'{name}' is {seconds:g}; it must be in seconds, up to {limit_s:g}")
+        return seconds
 
     def pose(self, name: str) -> Pose:
         """A 4x4 or 3x4 rigid transform. One that was printed with few digits is made exact."""

@@ -13,6 +13,9 @@ class StaticFrames:
     def __init__(self) -> None:
         self._parents: dict[str, tuple[str, Pose]] = {}
 
+    def __contains__(self, frame: str) -> bool:
+        return frame in self._parents or any(frame == name for name, _ in self._parents.values())
+
     def add(self, parent: str, child: str, parent_from_child: Pose) -> None:
         parent, child = parent.lstrip("/"), child.lstrip("/")
         if child in self._ancestors(parent):

@@ -10,7 +10,7 @@ from gmmloc_ros.errors import OutputError
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.poses import invert
 from gmmloc_ros.geometry.rig import Rig
-from gmmloc_ros.io.calibrations.rigs import NOISE_NAMES
+from gmmloc_ros.io.calibrations.imu_files import NOISE_NAMES
 
 
 def write_calibration(path: Path, rig: Rig, comment: str = "", locates_imu: bool = True) -> None:

@@ -3,8 +3,10 @@
 import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from typing import TypeVar
 
 from gmmloc_ros.arrays import Image
@@ -53,7 +55,7 @@ def with_cameras(rig: Rig, indices: Sequence[int]) -> Rig:
 def check_size(images: Iterable[StoredImage], camera: Camera) -> None:
     """Refuse a camera of whose first few images none can be used: the rest will be no better."""
     refusal = None
-    for _, image in zip(range(_SIZE_PROBES), images, strict=False):
+    for image in islice(images, _SIZE_PROBES):
         try:
             _decode(image, camera)
             return
@@ -61,6 +63,33 @@ def check_size(images: Iterable[StoredImage], camera: Camera) -> None:
             refusal = refusal if isinstance(refusal, ImageSizeError) else error
     if refusal is not None:
         raise refusal
+
+
+def is_side_by_side(images: Iterable[StoredImage], rig: Rig) -> bool:
+    """Whether each image holds the views of the rig's first two cameras, left and right."""
+    if len(rig.cameras) < 2:
+        return False
+    left, right = rig.cameras[:2]
+    both = left.height, 2 * left.width
+    return both == (right.height, 2 * right.width) and first_shape(images) == both
+
+
+def first_shape(images: Iterable[StoredImage]) -> tuple[int, ...] | None:
+    for image in islice(images, _SIZE_PROBES):
+        with suppress(InputError):
+            return image.decode().shape
+    return None
+
+
+def half(image: StoredImage, side: int) -> StoredImage:
+    """The left (0) or the right (1) view of a side-by-side image."""
+
+    def decode() -> Image:
+        pixels = image.decode()
+        width = pixels.shape[1] // 2
+        return pixels[:, side * width : (side + 1) * width].copy()
+
+    return StoredImage(image.stamp_ns, f"{('left', 'right')[side]}/{image.name}", decode)
 
 
 def stored_frame(images: Sequence[StoredImage], rig: Rig) -> StoredFrame:
@@ -103,9 +132,11 @@ def warn_if_unpaired(events: Iterable[Event], rig: Rig, source: object) -> Itera
 def _decode(image: StoredImage, camera: Camera) -> Image:
     pixels = image.decode()
     if pixels.shape != (camera.height, camera.width):
+        is_double = pixels.shape == (camera.height, 2 * camera.width)
+        hint = "; it seems to be two views side by side, so give --calib for both cameras"
         raise ImageSizeError(
             f"{image.name} is {pixels.shape[1]}x{pixels.shape[0]}, but the calibration is for "
-            f"image size {camera.width}x{camera.height}"
+            f"image size {camera.width}x{camera.height}{hint if is_double else ''}"
         )
     return pixels
 

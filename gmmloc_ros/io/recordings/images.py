@@ -37,6 +37,14 @@ ENCODINGS: dict[str, tuple[int, int, int | None]] = {
 }
 """For each encoding of `sensor_msgs/Image`: bytes in a value, channels, and the way to grey."""
 
+_PLANAR = {**dict.fromkeys(("nv12", "nv21", "i420", "yv12", "yuv420"), 1.5), "nv16": 2, "nv24": 3}
+"""Encodings that begin with the grey image, and their bytes for a pixel."""
+_VIDEO_FORMAT = re.compile(r"h\.?26[45]|hevc|av1|vp[89]|theora", re.I)
+DECODE_VIDEO = (
+    "decode it to raw images first: play the bag through `ros2 run image_transport republish` with "
+    "that codec's plugin, such as ffmpeg_image_transport, and record the result"
+)
+
 _PNM_HEADER = re.compile(rb"P[2356](?:\s|#[^\n]*\n)+(\d{1,9})(?:\s|#[^\n]*\n)+(\d{1,9})\s")
 _JPEG_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
@@ -45,12 +53,14 @@ def decode_raw(
     data: Any, encoding: str, width: int, height: int, step: int, is_bigendian: bool = False
 ) -> Image:
     """Decode the fields of a `sensor_msgs/Image`. `data` is any buffer, and is not kept."""
+    if encoding.lower() in _PLANAR:
+        return _luma(data, _PLANAR[encoding.lower()], width, height, step)
     if encoding.lower() not in ENCODINGS:
         raise InputError(
             f"image encoding {quoted(encoding)} is not supported; use mono8, mono16, 8UC1, "
-            "rgb(a)8, bgr(a)8, Bayer or YUV 4:2:2"
+            "rgb(a)8, bgr(a)8, Bayer, nv12 or YUV 4:2:2"
         )
-    _check_size(width, height)
+    check_image_size(width, height)
     size, channels, conversion = ENCODINGS[encoding.lower()]
     values, row = np.frombuffer(data, np.uint8), width * channels * size
     if step < row or len(values) < step * height:
@@ -68,11 +78,16 @@ def decode_raw(
     return _to_8_bits(pixels)
 
 
-def decode_compressed(data: Any) -> Image:
-    """Decode a PNG, JPEG, PNM, BMP or TIFF. A cut-off one is refused, never filled in."""
+def decode_compressed(data: Any, format: str = "") -> Image:
+    """Decode a PNG, JPEG, PNM, BMP or TIFF. A cut-off one is refused, never filled in.
+
+    `format` is what a `sensor_msgs/CompressedImage` says that it holds.
+    """
+    if _VIDEO_FORMAT.search(format):
+        raise InputError(f"format {quoted(format)} is a video stream; {DECODE_VIDEO}")
     content = bytes(data)
     try:
-        _check_size(*_declared_size(content))
+        check_image_size(*_declared_size(content))
         flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
         pixels = cv2.imdecode(np.frombuffer(content, np.uint8), flags)
     except (struct.error, KeyError, IndexError, cv2.error) as error:
@@ -95,7 +110,17 @@ def read_image(path: Path) -> Image:
         raise InputError(f"{path}: {error}") from error
 
 
-def _check_size(width: int, height: int) -> None:
+def _luma(data: Any, pixel_bytes: float, width: int, height: int, step: int) -> Image:
+    """Drivers differ: some count the colour planes in `step`, and some in `height`."""
+    size = len(np.frombuffer(data, np.uint8))
+    if size == step * height and step >= width * pixel_bytes:
+        step = int(step / pixel_bytes)
+    elif size == step * height and height % pixel_bytes == 0:
+        height = int(height / pixel_bytes)
+    return decode_raw(data, "mono8", width, height, step)
+
+
+def check_image_size(width: int, height: int) -> None:
     if min(width, height) <= 0:
         raise InputError(f"the image is empty: {width}x{height}")
     if max(width, height) > MAX_IMAGE_SIDE_PX or width * height > MAX_IMAGE_PIXELS:
@@ -118,7 +143,7 @@ def _declared_size(content: bytes) -> tuple[int, int]:
     """Width and height from the header, so that a small file cannot claim much memory."""
     if content.startswith(b"\x89PNG"):
         size = struct.unpack_from(">II", content, 16)
-        _check_size(*size)
+        check_image_size(*size)
         if content.rfind(b"IEND", 0, len(content) - 4) < 0:
             raise InputError("the image is cut off")
         return size

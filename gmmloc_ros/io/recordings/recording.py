@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
+import numpy as np
+
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.messages import Frame, ImuSample
 
@@ -37,3 +39,12 @@ class Recording(Protocol):
         A frame follows the first IMU sample at or after its own time on the IMU's clock.
         """
         ...
+
+
+def locates_imu(recording: Recording) -> bool:
+    """Whether its body frame is an IMU's. If not, it is the calibration's first camera's."""
+    calibration = getattr(recording, "calibration", None)
+    if calibration is not None and not calibration.locates_imu:
+        return False
+    mounts = (camera.body_from_camera for camera in recording.rig.cameras)
+    return recording.has_imu or not any(np.array_equal(mount, np.eye(4)) for mount in mounts)

@@ -12,7 +12,7 @@ from pypcd4 import MetaData, PointCloud
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.io.limits import MAX_LINE_CHARACTERS, check_point_count
-from gmmloc_ros.io.scans.point_text import read_point_rows
+from gmmloc_ros.io.scans.point_text import filled_lines, read_point_rows
 from gmmloc_ros.io.text.encodings import open_binary, open_text, plain
 
 _MAX_HEADER_LINES = 1000
@@ -29,7 +29,7 @@ def read_pcd(path: Path) -> Array:
     with open_text(path) as text:  # the library would round text to the declared float32
         header = _read_header(iter(lambda: text.readline(MAX_LINE_CHARACTERS), ""), path)
         columns = [sum(header.count[: header.fields.index(axis)]) for axis in "xyz"]
-        return read_point_rows(text, header.points, columns, path)
+        return read_point_rows(filled_lines(text, path), header.points, columns, path)
 
 
 def _read_binary(stream: BinaryIO, path: Path) -> Array:
@@ -47,8 +47,9 @@ def _read_binary(stream: BinaryIO, path: Path) -> Array:
     stream.seek(0)
     try:
         records = PointCloud.from_fileobj(stream).pc_data  # type: ignore[arg-type]
+        names = {name.lower(): name for name in records.dtype.names or ()}
         with np.errstate(invalid="ignore"):
-            return np.column_stack([records[axis].astype(float) for axis in "xyz"])
+            return np.column_stack([records[names[axis]].astype(float) for axis in "xyz"])
     except (ValueError, TypeError, KeyError, IndexError, RuntimeError) as error:
         raise InputError(f"{path} is a damaged PCD file") from error
 
@@ -61,7 +62,8 @@ def _read_header(lines: Iterable[str], path: Path) -> Any:
         if key.upper() == "DATA":
             break
     entries.pop("VERSION", None)
-    entries.setdefault("COUNT", "1 " * len(entries.get("FIELDS", "").split()))
+    entries["FIELDS"] = entries.get("FIELDS", "").lower()
+    entries.setdefault("COUNT", "1 " * len(entries["FIELDS"].split()))
     try:
         header = MetaData.parse_header([f"{key} {value}" for key, value in entries.items()])
     except (ValueError, IndexError) as error:

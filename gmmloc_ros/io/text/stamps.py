@@ -1,21 +1,21 @@
 """Time stamps in text, to integer nanoseconds and back, with no rounding through floats."""
 
-import re
+from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
 
 import numpy as np
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.errors import InputError
+from gmmloc_ros.io.text.columns import TIME_UNITS, Column, Header
 from gmmloc_ros.io.text.encodings import quoted
 from gmmloc_ros.io.text.tables import Table
 
 SECOND_NS = 10**9
-STAMP_COLUMN = r"(header\.|field\.header\.)?(t|ts|time|stamp|time[ _]?stamp)(_[a-z]+)?"
+MAX_STAMP_NS = 2**62
 
-_UNITS_NS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": SECOND_NS, "sec": SECOND_NS}
-_MAX_STAMP_NS = 2**62
 _UNIT_ROWS = 1000
+_FIRST_COLUMN = Column(0, "", "", "")
 
 
 def format_seconds(stamp_ns: int) -> str:
@@ -23,28 +23,47 @@ def format_seconds(stamp_ns: int) -> str:
     return f"{'-' if stamp_ns < 0 else ''}{seconds}.{rest:09d}"
 
 
-def read_stamps(table: Table) -> tuple[Array, int]:
-    """The table's stamps as int64 nanoseconds, and the nanoseconds in the unit it used."""
-    (column,) = table.columns_named(STAMP_COLUMN) or [0]
-    cells = table.texts(column)
+def read_stamps(table: Table, header: Header | None = None) -> tuple[Array, int]:
+    """The table's stamps as int64 nanoseconds, and the nanoseconds in the unit it used.
+
+    They are in the column that the header names, or else in the first.
+    """
+    header = Header(table) if header is None else header
+    column, *fraction = header.stamp() or [_FIRST_COLUMN]
+    if fraction:
+        seconds, _ = _read_column(table, column, SECOND_NS)
+        return seconds + _read_column(table, fraction[0], _named_unit(fraction[0]))[0], SECOND_NS
+    is_px4 = header.named(r"timestamp_sample|q_0|gyro_rad_0") and "[" in "".join(table.titles)
+    if is_px4 and column.name.startswith("timestamp") and not column.unit:
+        return _read_column(table, column, 10**3)
+    return _read_column(table, column, None)
+
+
+def _named_unit(column: Column) -> int | None:
+    factor = TIME_UNITS.get(column.unit or column.name)
+    return int(factor) if factor else None
+
+
+def _read_column(table: Table, column: Column, unit_ns: int | None) -> tuple[Array, int]:
+    cells = table.texts(column.index)
     values: list[int] | list[Decimal]
     try:
         values = [int(cell) for cell in cells]
-        has_fraction = False
+        has_point = False
     except ValueError:
         values = [_decimal(table, row, cell) for row, cell in enumerate(cells)]
-        has_fraction = any(value != int(value) for value in values)
+        has_point = True
         if len(values) > 2 and len(set(values)) <= len(values) / 2 and "e" in cells[0].lower():
             raise table.fault(
                 0, f"stamps such as {quoted(cells[0])} were rounded, as a spreadsheet does"
             ) from None
     largest = max(max(values), -min(values))
-    if largest >= _MAX_STAMP_NS:
+    if largest >= MAX_STAMP_NS:
         raise InputError(f"{table.path}: {quoted(largest)} is too large for a stamp")
-    unit_ns = _unit(table, column, np.array(values[:_UNIT_ROWS], float), has_fraction)
-    if largest * unit_ns >= _MAX_STAMP_NS:
+    unit_ns = unit_ns or _unit(table, _named_unit(column), values[:_UNIT_ROWS], has_point)
+    if largest * unit_ns >= MAX_STAMP_NS:
         raise InputError(f"{table.path}: {quoted(largest)} is too large for a stamp in its unit")
-    if unit_ns == 1 and not has_fraction:
+    if unit_ns == 1 and not has_point:
         return np.array(values, np.int64), unit_ns
     return np.array([round(value * unit_ns) for value in values], np.int64), unit_ns
 
@@ -59,24 +78,30 @@ def _decimal(table: Table, row: int, cell: str) -> Decimal:
     raise table.fault(row, f"{quoted(cell)} is not a stamp in seconds or nanoseconds")
 
 
-def _unit(table: Table, column: int, values: Array, has_fraction: bool) -> int:
+def _unit(
+    table: Table, named_ns: int | None, values: Sequence[int | Decimal], has_point: bool
+) -> int:
     """Go by the values where they leave no doubt, as a converted file often keeps its header."""
-    size = float(np.median(np.abs(values)))
+    size = float(np.median(np.abs(np.array(values, float))))
     if size >= 1e17:
         return 1
-    name = table.header[column] if table.header else ""
-    named = re.search(r"[\[(_](ns|us|ms|s|sec)[\])]?$", name.replace("\xb5", "u"))
-    if named and named[1] != "ns":
-        return _UNITS_NS[named[1]]
-    if has_fraction and size < 1e11:
+    if named_ns and named_ns > 1:
+        return named_ns
+    if size < 1e11 and any(value != int(value) for value in values):
         return SECOND_NS
-    steps = np.diff(np.unique(values))
-    step = float(np.median(steps)) if len(steps) else None
-    if step is None:
-        return 1 if named or size >= 1e11 else SECOND_NS
-    if step >= 1e5:  # no sensor runs at more than 10 kHz
+    steps = np.diff(np.unique(np.array(values, float)))
+    if not len(steps):
+        return 1 if named_ns or size >= 1e11 else SECOND_NS
+    step = float(np.median(steps))
+    is_date = {unit: 1e18 <= size * unit < 4e18 for unit in (10**3, 10**6, SECOND_NS)}
+    # Beside each reading stands the one that it rules out: no sensor is that fast, or that slow.
+    if is_date[10**3] and step <= 5e5:  # nanoseconds at over 2 kHz
+        return 10**3
+    if is_date[10**6] and step < 1e3:  # microseconds at over 1 kHz
+        return 10**6
+    if step >= (1e5 if named_ns else 4e6 if is_date[10**3] else 9e5):  # microseconds at 1 Hz
         return 1
-    if step < 1e3 and size < 1e11:
+    if size < 1e11 and step < (1e3 if has_point or is_date[SECOND_NS] else 3):  # milliseconds
         return SECOND_NS
     raise table.fault(
         0,

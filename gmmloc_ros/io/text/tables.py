@@ -3,8 +3,10 @@
 import csv
 import logging
 import re
+import statistics
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +24,7 @@ _GROUPED = re.compile(r"[-+]?\d+([.,' ]\d{3})+([.,]\d+)?")
 _COMMENT = re.compile(r'[ \t"]*(#(?!N/A|NAME\?|[A-Z/0]+!)|//|%)')  # not a spreadsheet's #REF!
 _FILLING = ' \t\n,;|"\0'
 _MAX_TITLE_LINES = 20
+_WIDTH_ROWS = 200
 _BLOCK_CHARACTERS = 2**22
 
 
@@ -29,11 +32,11 @@ _BLOCK_CHARACTERS = 2**22
 class Table:
     """Data `lines` with their `line_numbers`. A `separator` of None is any white space.
 
-    `header` holds the lower-case names of the columns, and is empty if there are none.
+    `titles` are the last lines above the data, of which one may be a header.
     """
 
     path: Path
-    header: list[str]
+    titles: list[str]
     separator: str | None
     lines: list[str]
     line_numbers: list[int]
@@ -41,18 +44,31 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
-    @property
+    @cached_property
     def width(self) -> int:
-        return len(_cells(self.lines[0], self.separator))
+        """The usual number of cells in a row, of the rows that were not left blank."""
+        widths = [len(split_line(line, self.separator)) for line in self.lines[:_WIDTH_ROWS]]
+        return statistics.mode([width for width in widths if width > 2] or widths)
 
     def fault(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.line_numbers[row]}: {cause}")
 
-    def columns_named(self, *patterns: str) -> list[int] | None:
-        """The first column whose name matches each pattern, or None unless all are there."""
-        names = [re.sub(r"[\[(].*", "", name).strip() for name in self.header]
-        found = [[i for i, name in enumerate(names) if re.fullmatch(p, name)] for p in patterns]
-        return [columns[0] for columns in found] if all(found) else None
+    def names_in(self, title: str) -> list[str]:
+        """A title as the names of columns, without a comment mark or a label like 'format:'."""
+        line = re.sub(
+            r"^[A-Za-z ]+[:=]\s+", "", title.lstrip("#/% \t" if title[:1] in "#/% " else "")
+        )
+        line = re.sub(r"\s+(?=[\[(])", "", line)
+        line = re.sub(r"[\[(][^\[\]()]*[\])]", lambda unit: unit[0].replace(" ", ""), line)
+        marks = [mark for mark in (self.separator, ",", ";") if mark and mark in line]
+        splits = [split_line(line, mark) for mark in (*marks, None)]
+        names = next((names for names in splits if len(names) == self.width), splits[0])
+        return [name.lstrip("#% ") for name in names]
+
+    def rows(self, kept: Sequence[int] | Array) -> "Table":
+        """The table of some of the rows."""
+        lines = [self.lines[row] for row in kept]
+        return replace(self, lines=lines, line_numbers=[self.line_numbers[row] for row in kept])
 
     def texts(self, column: int) -> list[str]:
         """One column. A cell that a row lacks is empty."""
@@ -92,11 +108,14 @@ class Table:
         return [float(cells[column].replace(",", ".") or "nan") for column in columns]
 
 
-def read_table(path: Path, numbers: int, what: str) -> Table:
-    """Read a table whose rows have at least so many `numbers`. `what` describes a row."""
+def read_table(path: Path, numbers: int, what: str, skip: int = 0) -> Table:
+    """Read a table whose rows have at least so many `numbers`. `what` describes a row.
+
+    The first `skip` lines are not looked at.
+    """
     whole = Table(path, [], None, [], [])
-    for block in table_blocks(path, numbers, what):
-        whole = Table(path, block.header, block.separator, whole.lines, whole.line_numbers)
+    for block in table_blocks(path, numbers, what, skip):
+        whole = Table(path, block.titles, block.separator, whole.lines, whole.line_numbers)
         whole.lines.extend(block.lines)
         whole.line_numbers.extend(block.line_numbers)
         if len(whole) > MAX_TABLE_ROWS:
@@ -104,34 +123,34 @@ def read_table(path: Path, numbers: int, what: str) -> Table:
     return whole
 
 
-def table_blocks(path: Path, numbers: int, what: str) -> Iterator[Table]:
+def table_blocks(path: Path, numbers: int, what: str, skip: int = 0) -> Iterator[Table]:
     """As `read_table`, a few megabytes at a time. No block is empty."""
     titles: list[tuple[int, str]] = []
-    layout: tuple[list[str], str | None, bool, int] | None = None
+    first = None
     for block, is_cut in _line_blocks(path):
-        if layout is None:
+        if first is None:
+            block = [line for line in block if line[0] > skip]
             start = _first_row(path, block, numbers, what, titles)
             if start is None:
                 continue
             block, first = block[start:], block[start][1]
-            separator = _separator_of(first)
-            width = len(_cells(first, separator))
-            layout = _header(titles, separator, width), separator, '"' in first, width
-        header, separator, has_quotes, width = layout
+        separator = separator_of(first)
+        width = len(split_line(first, separator))
         repeats = {line for _, line in titles}
         rows = [row for row in block if not (row[1] in repeats or _COMMENT.match(row[1]))]
-        if is_cut and rows and len(_cells(rows[-1][1], separator)) < width:
+        if is_cut and rows and len(split_line(rows[-1][1], separator)) < width:
             log.warning("%s is cut off: line %d is left out", path, rows.pop()[0])
         lines = [line for _, line in rows]
-        if has_quotes:
-            lines, separator = ["\t".join(_cells(line, separator)) for line in lines], "\t"
+        if '"' in first:
+            lines, separator = ["\t".join(split_line(line, separator)) for line in lines], "\t"
         elif any('"' in line for line in lines):
             lines = [line.replace('"', "") for line in lines]
         if lines:
-            yield Table(path, header, separator, lines, [number for number, _ in rows])
+            above = [line for _, line in titles[-_MAX_TITLE_LINES:]]
+            yield Table(path, above, separator, lines, [number for number, _ in rows])
     words = [title for title in titles if not _COMMENT.match(title[1])]
     is_header = len(words) == 1 and not re.search(r"(?<![\w^-])\d", words[0][1])
-    if layout is None and words and not is_header:
+    if first is None and words and not is_header:
         raise _no_row(path, words[-1], what)
 
 
@@ -158,7 +177,7 @@ def _first_row(
         if not _COMMENT.match(line):
             if _is_row(line, numbers):
                 return index
-            cells = _cells(line, _separator_of(line))
+            cells = split_line(line, separator_of(line))
             is_short = len(cells) > 1 and all(map(_NUMBER.fullmatch, cells))
             if is_short or sum(not _COMMENT.match(t) for _, t in titles) >= _MAX_TITLE_LINES:
                 raise _no_row(path, (number, line), what)
@@ -168,11 +187,16 @@ def _first_row(
 
 def _is_row(line: str, numbers: int) -> bool:
     """A damaged row counts too, so that it is refused like any other and not taken for a title."""
-    separator = _separator_of(line)
-    cells = _cells(line, separator)
+    separator = separator_of(line)
+    cells = split_line(line, separator)
     numeric = sum(bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell)) for cell in cells)
     if numbers > 1:
-        return numeric >= numbers or (len(cells) >= numbers and numeric > len(cells) / 2)
+        is_blank_row = numeric == sum(map(bool, cells)) and len(line.split(separator)) >= numbers
+        return (
+            is_blank_row
+            or numeric >= numbers
+            or (len(cells) >= numbers and numeric > len(cells) / 2)
+        )
     # One number could be a title's year. The rest of such a row names a file.
     has_file = len(cells) > 1 and any(map(_FILE.search, cells))
     return numeric == len(cells) > 0 or (has_file and (numeric > 0 or separator is not None))
@@ -182,7 +206,7 @@ def _no_row(path: Path, line: tuple[int, str], what: str) -> InputError:
     return InputError(f"{path}, line {line[0]}: expected {what}, found {quoted(line[1])}")
 
 
-def _separator_of(line: str) -> str | None:
+def separator_of(line: str) -> str | None:
     bare = re.sub(r'"[^"]*"', "0", line).strip()
     for separator in ";|":
         if separator in bare:
@@ -193,7 +217,7 @@ def _separator_of(line: str) -> str | None:
     return "\t" if "\t" in bare and "\t\t" not in bare and not re.search(r"\d \S", bare) else None
 
 
-def _cells(line: str, separator: str | None) -> list[str]:
+def split_line(line: str, separator: str | None) -> list[str]:
     """A line's cells, without the empty ones at its end."""
     if '"' in line:
         line = line.replace("\0", "") if separator else " ".join(line.replace("\0", "").split())
@@ -204,15 +228,3 @@ def _cells(line: str, separator: str | None) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
-
-
-def _header(titles: list[tuple[int, str]], separator: str | None, width: int) -> list[str]:
-    """The last line above the data that has a name for each column."""
-    for _, line in reversed(titles[-_MAX_TITLE_LINES:]):
-        line = re.sub(r"\s+(?=[\[(])", "", line.lower().lstrip("#/% "))
-        line = re.sub(r"[\[(][^\[\]()]*[\])]", lambda unit: unit[0].replace(" ", ""), line)
-        for candidate in (separator, ",", None):
-            names = [name.lstrip("#/% ") for name in _cells(line, candidate)]
-            if len(names) == width:
-                return names
-    return []

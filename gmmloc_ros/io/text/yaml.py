@@ -45,9 +45,11 @@ for _name, _constructor in _CONSTRUCTORS.items():
 
 
 def read_yaml(path: Path) -> Any:
-    """The file's one document, or None if it is empty."""
+    """The file's one document, or None if it is empty. Of an echoed topic, the first message."""
     with open_text(Path(path)) as stream:
         text = stream.read(MAX_YAML_BYTES + 1)
+    if header := re.search(r"(?m)^header: *\n +(seq|stamp):", text):
+        text = re.split(r"(?m)^---", text[header.start() :], maxsplit=1)[0]
     return parse_yaml(text, str(path))
 
 
@@ -56,6 +58,8 @@ def parse_yaml(text: str, source: str) -> Any:
     if len(text) > MAX_YAML_BYTES:
         raise InputError(f"{source} is over the limit of {MAX_YAML_BYTES:,} bytes for YAML")
     hint = "; indent with spaces, not tabs" if re.search(r"(?m)^ *\t", text) else ""
+    if "%YAML:1.0" in text[:200]:  # OpenCV needs no space after a key
+        text = re.sub(r"(?m)^([ \t]*[A-Za-z_][\w.]*:)(?=\S)", r"\1 ", text)
     text = re.sub(r"(?m)^%YAML.*", "", plain(text)).expandtabs(4)
     text = re.sub("[\x80-\x9f\ud800-\udfff]", "\ufffd", text)
     try:

@@ -1,50 +1,52 @@
-"""Trajectories in the TUM and EuRoC layouts."""
+"""Trajectories from tables and bags, and to TUM's layout."""
 
 import logging
 from pathlib import Path
 
 import numpy as np
 
-from gmmloc_ros.arrays import Array, Pose
+from gmmloc_ros.arrays import Pose
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.trajectory import Trajectory
-from gmmloc_ros.io.text.stamps import format_seconds, read_stamps
-from gmmloc_ros.io.text.tables import Table, read_table
+from gmmloc_ros.io.recordings.bags import is_bag
+from gmmloc_ros.io.text.stamps import format_seconds
+from gmmloc_ros.io.trajectories.rotations import poses_from, quaternion_xyzw
+from gmmloc_ros.io.trajectories.source import PoseSource
+from gmmloc_ros.io.trajectories.tables import PoseRows, read_pose_table
 
 log = logging.getLogger(__name__)
 
-_POSITION = [rf"(.*position[._]|pos_?|[pt]_?|p_\w+_)?{axis}" for axis in "xyz"]
-_QUATERNION_XYZW = [rf"(.*orientation[._]|quat_?|q[._]?|q_\w+_){axis}" for axis in "xyzw"]
-_TUM, _EUROC = [1, 2, 3, 4, 5, 6, 7], [1, 2, 3, 5, 6, 7, 4]
-_EUROC_WIDTH = 17
-_MAX_LENGTH_ERROR = 0.02
+_JUMP_M = 0.1
 
 
 def read_trajectory(path: Path) -> Trajectory:
-    """Read poses in time order. Rows with NaN and repeated stamps are left out, with a warning."""
-    table = read_table(Path(path), 8, "a stamp, a position and a quaternion")
-    if not len(table):
-        return Trajectory(np.empty(0, np.int64), np.empty((0, 4, 4)))
-    stamps_ns, unit_ns = read_stamps(table)
-    values = table.numbers(_pose_columns(table, unit_ns))
-    rows = np.flatnonzero(np.isfinite(values).all(axis=1))
-    lengths = np.linalg.norm(values[rows, 3:].clip(-1e9, 1e9), axis=1)
-    if len(wrong := np.flatnonzero(abs(lengths - 1) > _MAX_LENGTH_ERROR)):
-        cause = f"the quaternion has length {lengths[wrong[0]]:.3g}, not 1"
-        raise table.fault(rows[wrong[0]], cause)
-    stamps_ns, first = np.unique(stamps_ns[rows], return_index=True)
-    if len(first) < len(table):
-        count = len(table) - len(first)
-        log.warning("%s: left out %d rows with no value or a repeated stamp", path, count)
-    values = values[rows[first]]
-    return Trajectory(stamps_ns, poses_from(values[:, :3], values[:, 3:]))
+    """Read poses in time order, from `FILE` or `FILE:NAME:key=value`.
+
+    Dropouts and repeated stamps are left out, with a warning.
+    """
+    return read_with_layout(path)[0]
 
 
-def holds_poses(table: Table) -> bool:
-    """Whether a table of eight or more columns has unit quaternions where poses have them."""
-    values = table.numbers(table.columns_named(*_QUATERNION_XYZW) or _TUM[3:]).clip(-1e9, 1e9)
-    is_unit = abs(np.linalg.norm(values, axis=1) - 1) < _MAX_LENGTH_ERROR
-    return bool(table.columns_named(*_QUATERNION_XYZW)) or is_unit.mean() > 0.5
+def read_with_layout(path: Path) -> tuple[Trajectory, str]:
+    """As `read_trajectory`, with a line that says which columns or messages were taken."""
+    source = PoseSource.of(Path(path))
+    if source.path.suffix == ".ulg":
+        raise InputError(f"{source.path} is a PX4 log; export its poses with pyulog's ulog2csv")
+    if is_bag(source.path):
+        from gmmloc_ros.io.trajectories.bags import read_pose_messages
+
+        rows = read_pose_messages(source)
+    else:
+        rows = read_pose_table(source)
+    return _in_order(rows, source.path), rows.layout
+
+
+def poses_of(recording: Path | str | None, poses: Path) -> Path:
+    """What `--poses` or `--truth` names: a file, or else a topic or frame in the recording."""
+    if recording and is_bag(Path(recording)) and not PoseSource.of(poses).path.exists():
+        is_file_name = "." in poses.name.partition(":")[0]
+        return poses if is_file_name else Path(f"{recording}:{poses}")
+    return poses
 
 
 def tum_line(stamp_ns: int, pose: Pose) -> str:
@@ -54,39 +56,18 @@ def tum_line(stamp_ns: int, pose: Pose) -> str:
     return f"{format_seconds(stamp_ns)} {position} {quaternion}"
 
 
-def poses_from(positions: Array, quaternions_xyzw: Array) -> Array:
-    """Poses (N, 4, 4) of positions (N, 3) and quaternions (N, 4) of any length."""
-    x, y, z, w = quaternions_xyzw.T / np.linalg.norm(quaternions_xyzw, axis=1)
-    rotations = [
-        [1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w)],
-        [2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)],
-        [2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)],
-    ]
-    poses = np.tile(np.eye(4), (len(positions), 1, 1))
-    poses[:, :3, :3], poses[:, :3, 3] = np.moveaxis(np.array(rotations), -1, 0), positions
-    return poses
-
-
-def quaternion_xyzw(rotation: Array) -> Array:
-    """The unit quaternion with w >= 0, from the largest row of its outer product with itself."""
-    r, trace = rotation, np.trace(rotation)
-    outer = np.empty((4, 4))
-    outer[:3, :3] = r + r.T + (1 - trace) * np.eye(3)
-    outer[3, :3] = outer[:3, 3] = r[2, 1] - r[1, 2], r[0, 2] - r[2, 0], r[1, 0] - r[0, 1]
-    outer[3, 3] = 1 + trace
-    row = outer[np.argmax(np.diag(outer))]
-    return row / np.copysign(np.linalg.norm(row), row[3])
-
-
-def _pose_columns(table: Table, unit_ns: int) -> list[int]:
-    """The columns of x, y, z, qx, qy, qz and qw."""
-    if quaternion := table.columns_named(*_QUATERNION_XYZW):
-        return (table.columns_named(*_POSITION) or [1, 2, 3]) + quaternion
-    if table.width == _EUROC_WIDTH or (unit_ns == 1 and table.separator == ","):
-        return _EUROC
-    if table.width == 8 and (unit_ns != 1 or table.separator is None):
-        return _TUM
-    raise InputError(
-        f"{table.path}: cannot tell TUM's quaternion order from EuRoC's in these {table.width} "
-        "columns; add a header such as '# timestamp x y z qx qy qz qw'"
-    )
+def _in_order(rows: PoseRows, path: Path) -> Trajectory:
+    values = rows.values
+    kept = np.flatnonzero((np.abs(values) < 1e12).all(axis=1) & values[:, 3:].any(axis=1))
+    # A body that motion capture has lost may also be written as the origin, unturned.
+    is_origin = ~values[kept, :6].any(axis=1)
+    last_seen = np.maximum.accumulate(np.where(is_origin, 0, np.arange(len(kept))))
+    is_jump = np.linalg.norm(values[kept[last_seen], :3], axis=1) > _JUMP_M
+    kept = kept[~(is_origin & is_jump)]
+    stamps_ns, first = np.unique(rows.stamps_ns[kept], return_index=True)
+    if len(first) == 1 and len(np.unique(values[kept], axis=0)) > 2:
+        raise InputError(f"{path}: all poses have the stamp {format_seconds(stamps_ns[0])}")
+    if count := len(values) + rows.blank - len(first):
+        log.warning("%s: left out %d rows with no value or a repeated stamp", path, count)
+    values = values[kept[first]]
+    return Trajectory(stamps_ns, poses_from(values[:, :3], values[:, 3:]))

@@ -13,9 +13,11 @@ from io import BytesIO
 from pathlib import Path
 from typing import BinaryIO
 
-from rosbags.rosbag1.reader import Header, RecordType, decompressors, normalize
+from rosbags.rosbag1.reader import Header, RecordType, normalize
 from rosbags.rosbag2.storage_mcap import decompress
 from rosbags.typesys.msg import normalize_msgtype
+
+from gmmloc_ros.io.recordings.bags import unpacking
 
 ROS1_MAGIC, MCAP_MAGIC, SQLITE_MAGIC = b"#ROSBAG V2.0\n", b"\x89MCAP0\r\n", b"SQLite format 3\0"
 
@@ -82,7 +84,8 @@ def _ros1_records(
             continue  # step inside, so that a part of a chunk is of use
         _require(start + size <= end)
         if kind == RecordType.CHUNK and isinstance(source, Path):
-            chunk = _Chunk(source, start, size, decompressors[header.get_string("compression")])
+            unpack = partial(unpacking.unpack, header.get_string("compression"))
+            chunk = _Chunk(source, start, size, unpack)
             records = _unpacked(chunk)
             yield from _ros1_records(BytesIO(records), len(records), chunk, topics)
         elif kind == RecordType.CONNECTION:

@@ -2,6 +2,8 @@
 
 import logging
 import re
+import shutil
+import struct
 import weakref
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
@@ -9,20 +11,24 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from tempfile import mkdtemp
 from typing import Any
 
+import numpy as np
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.io.recordings.bags import salvage
+from gmmloc_ros.io.recordings.bags import ROS2_FILES, salvage, unpacking
+from gmmloc_ros.io.recordings.bags.unpacking import UnpackingLimitError
 from gmmloc_ros.io.text.encodings import open_binary, quoted
-from gmmloc_ros.io.text.yaml import read_yaml
+from gmmloc_ros.messages import ImuSample
 
 log = logging.getLogger(__name__)
 
 IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
 IMU, CAMERA_INFO, TF = "sensor_msgs/msg/Imu", "sensor_msgs/msg/CameraInfo", "tf2_msgs/msg/TFMessage"
+PX4_IMU = "px4_msgs/msg/SensorCombined"
 
 _SCANS = {
     salvage.ROS1_MAGIC: salvage.scan_ros1,
@@ -30,6 +36,9 @@ _SCANS = {
     salvage.SQLITE_MAGIC: salvage.scan_sqlite,
 }
 _PROBES = 5
+_PX4_NO_ACCELEROMETER = 2**31 - 1
+
+unpacking.limit_rosbags()
 
 
 @dataclass(frozen=True)
@@ -51,7 +60,7 @@ class Bag:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._is_ros1 = path.is_file() and _magic(path) == salvage.ROS1_MAGIC
-        self._parts = [_open_part(part) for part in _parts_of(path)]
+        self._parts = [_open_part(self._unpacked(part)) for part in _parts_of(path)]
         self.types: dict[str, str] = {}
         self.counts: Counter[str] = Counter()
         for part in self._parts:
@@ -74,13 +83,22 @@ class Bag:
         for part in self._parts:
             try:
                 yield from part.records(topics)
+            except UnpackingLimitError as error:
+                raise UnpackingLimitError(f"{self.path}: {error}") from error
             except Exception as error:
                 log.warning("%s is damaged, and is read no further: %s", part.path, quoted(error))
 
     def decode(self, topic: str, data: bytes) -> Any:
+        """A message of the topic's type, but an `ImuSample` for PX4's."""
         decode = self._store.deserialize_ros1 if self._is_ros1 else self._store.deserialize_cdr
         try:
+            if data[:4] == unpacking.ZSTD_MAGIC and not self._is_ros1:  # rosbag2's `message` mode
+                data = unpacking.unpack("zstd", data)
+            if self.types[topic] == PX4_IMU:
+                return _px4_sample(data)
             return decode(data, self.types[topic])
+        except UnpackingLimitError as error:
+            raise UnpackingLimitError(f"{self.path}, {topic}: {error}") from error
         except Exception as error:
             raise InputError(f"a message on {topic} is malformed") from error
 
@@ -89,12 +107,38 @@ class Bag:
         for record in islice(self.records([topic]), count):
             try:
                 yield self.decode(topic, record.data)
+            except UnpackingLimitError:
+                raise
             except InputError:
                 continue
 
+    def _unpacked(self, part: Path) -> Path:
+        """A file of rosbag2's `file` mode, unpacked for as long as the bag is in use."""
+        if part.suffix != ".zstd":
+            return part
+        scratch = Path(mkdtemp(prefix="gmmloc-bag-"))
+        weakref.finalize(self, shutil.rmtree, scratch, ignore_errors=True)
+        unpacking.unpack_file(part, scratch / part.stem)
+        return scratch / part.stem
+
+
+def header_stamp_ns(message: Any) -> int:
+    return message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
+
+
+def _px4_sample(data: bytes) -> ImuSample:
+    """The fields that every version begins with. Those after them have changed often."""
+    order = "<" if data[1] & 1 else ">"
+    (stamp_us,) = struct.unpack_from(f"{order}Q", data, 4)
+    gyro = struct.unpack_from(f"{order}3f", data, 12)
+    delay_us, *accel = struct.unpack_from(f"{order}i3f", data, 28)
+    if stamp_us >= 2**52 or delay_us == _PX4_NO_ACCELEROMETER:
+        raise ValueError("it is marked as invalid")
+    return ImuSample(stamp_us * 1000, np.array(gyro), np.array(accel))
+
 
 class _Indexed:
-    """A file, or a folder of compressed files, that `rosbags` reads."""
+    """A file that `rosbags` reads."""
 
     def __init__(self, path: Path, reader: Any) -> None:
         self.path, self._reader = path, reader
@@ -132,6 +176,8 @@ class _Scanned:
         self._entries: list[salvage.Entry] = []
         try:
             self._entries.extend(scan)
+        except UnpackingLimitError as error:
+            raise UnpackingLimitError(f"{path}: {error}") from error
         except Exception as error:
             log.debug("the scan of %s ended at: %s", path, error)
 
@@ -155,32 +201,21 @@ def _magic(path: Path) -> bytes:
 
 def _parts_of(path: Path) -> list[Path]:
     """A folder's files in order. Its `metadata.yaml` is missing after a crash, so is not needed."""
-    if path.is_file() or _is_compressed(path):
+    if not path.is_dir():
         return [path]
-    files = [file for file in path.iterdir() if file.suffix in (".db3", ".mcap")]
-    if not files:
-        raise InputError(f"{path} has compressed files, but no metadata.yaml that says so")
+    files = [file for file in path.iterdir() if file.name.endswith(ROS2_FILES)]
+    files = [file for file in files if file.suffix != ".zstd" or file.with_suffix("") not in files]
     return sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(12), file.name))
 
 
-def _is_compressed(folder: Path) -> bool:
-    file = folder / "metadata.yaml"
-    metadata = read_yaml(file) if file.is_file() else None
-    details = metadata.get("rosbag2_bagfile_information") if isinstance(metadata, dict) else None
-    mode = details.get("compression_mode") if isinstance(details, dict) else None
-    return str(mode).lower() in ("file", "message")
-
-
 def _open_part(path: Path) -> _Indexed | _Scanned:
-    magic = _magic(path) if path.is_file() else b""
+    magic = _magic(path)
     try:
         reader: Any = (rosbag1.Reader if magic == salvage.ROS1_MAGIC else rosbag2.Reader)(path)
         indexed = _Indexed(path, reader)
     except Exception as error:
-        if not magic and path.is_file() and path.stat().st_size >= 16:
+        if not magic and path.stat().st_size >= 16:
             raise InputError(f"{path} is not a ROS 1 bag, a sqlite3 bag or an MCAP file") from error
-        if path.is_dir():
-            raise InputError(f"cannot read the compressed bag {path}: {quoted(error)}") from error
         scanned = _Scanned(path, _SCANS[magic](path) if magic else iter(()))
         log.warning("%s is cut off or has no index; %d messages were found", path, len(scanned))
         return scanned

@@ -6,7 +6,15 @@ from collections.abc import Iterable
 from gmmloc_ros.config.inputs import InputSettings
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.io.calibrations.rigs import Calibration
-from gmmloc_ros.io.recordings.bags.storage import CAMERA_INFO, COMPRESSED_IMAGE, IMAGE, IMU, Bag
+from gmmloc_ros.io.recordings.bags.storage import (
+    CAMERA_INFO,
+    COMPRESSED_IMAGE,
+    IMAGE,
+    IMU,
+    PX4_IMU,
+    Bag,
+)
+from gmmloc_ros.io.recordings.images import DECODE_VIDEO
 
 _NOT_A_VIEW = re.compile(r"depth|disparity|confidence|debug", re.I)
 _LEFT_AND_RIGHT = (
@@ -22,6 +30,11 @@ def camera_topics(bag: Bag, settings: InputSettings, given: Calibration | None) 
     """The image topic of each camera index: as set, as calibrated, or else the only choice."""
     images = bag.topics_of(IMAGE, COMPRESSED_IMAGE)
     if not images:
+        for name, kind in bag.types.items():
+            if kind.endswith(
+                ("FFMPEGPacket", "CompressedVideo", "theora_image_transport/msg/Packet")
+            ):
+                raise InputError(f"{bag.path}: {name} is a video stream, {kind}; {DECODE_VIDEO}")
         raise InputError(f"{bag.path} has no images; its topics are {_listed(bag, bag.types)}")
     named = {
         index: _named(bag, name, images, f"cam{index}_topic")
@@ -54,18 +67,39 @@ def camera_topics(bag: Bag, settings: InputSettings, given: Calibration | None) 
     )
 
 
-def imu_topic(bag: Bag, settings: InputSettings, given: Calibration | None) -> str | None:
-    topics = bag.topics_of(IMU)
+def imu_topics(
+    bag: Bag, settings: InputSettings, given: Calibration | None, needs_imu: bool
+) -> list[str]:
+    """None, one, or a gyroscope's and an accelerometer's. Only one that is needed is asked for."""
+    topics = bag.topics_of(IMU, PX4_IMU)
+    halves = {topic: other for topic in topics if (other := _accelerometer_of(topic, topics))}
     if settings.imu_topic:
-        return _named(bag, settings.imu_topic, topics, "imu_topic")
-    if found := _find(given.imu_topic if given else "", topics) or _find("/imu0", topics):
-        return found
-    if len(topics) > 1:
-        raise InputError(
-            f"{bag.path}: choose the IMU with --set input.imu_topic=TOPIC from "
-            f"{_listed(bag, topics)}"
-        )
-    return topics[0] if topics else None
+        chosen = _named(bag, settings.imu_topic, topics, "imu_topic")
+    elif found := _find(given.imu_topic if given else "", topics) or _find("/imu0", topics):
+        chosen = found
+    else:
+        whole = [topic for topic in topics if topic not in {*halves, *halves.values()}]
+        beside = {_space(topic) for topic in whole}  # the driver's own union of its two halves
+        choices = whole + [topic for topic in halves if _space(_space(topic)) not in beside]
+        choices = [topic for topic in choices if topic != settings.accel_topic]
+        frames = {frame_of(bag, topic) for topic in choices}
+        if len(choices) > 1 and needs_imu:
+            raise InputError(
+                f"{bag.path}: choose the IMU with --set input.imu_topic=TOPIC from "
+                f"{_listed(bag, topics)}"
+            )
+        if len(frames) != 1:
+            return []
+        chosen = choices[0]
+    if settings.accel_topic:
+        return [chosen, _named(bag, settings.accel_topic, bag.topics_of(IMU), "accel_topic")]
+    return [chosen, halves[chosen]] if chosen in halves else [chosen]
+
+
+def frame_of(bag: Bag, topic: str) -> str:
+    """The frame that a topic's messages name, if any."""
+    headers = (getattr(message, "header", None) for message in bag.first_messages(topic))
+    return next((header.frame_id for header in headers if header), "")
 
 
 def info_topic(bag: Bag, image_topic: str) -> str | None:
@@ -90,6 +124,18 @@ def _named(bag: Bag, name: str, topics: list[str], setting: str) -> str:
 def _right_of(left: str, topics: list[str]) -> str | None:
     names = (left.replace(*pair) for pair in _LEFT_AND_RIGHT if pair[0] in left)
     return next((name for name in names if name in topics), None)
+
+
+def _accelerometer_of(gyroscope: str, topics: list[str]) -> str | None:
+    shape = re.sub(r"gyro(scope)?", "*", gyroscope.lower())
+    others = (topic for topic in topics if topic != gyroscope and "*" in shape)
+    return next(
+        (t for t in others if re.sub(r"acc(el(erometer)?)?", "*", t.lower()) == shape), None
+    )
+
+
+def _space(topic: str) -> str:
+    return topic.rpartition("/")[0]
 
 
 def _listed(bag: Bag, topics: Iterable[str]) -> str:

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.io.text import tables
+from gmmloc_ros.io.text.columns import Header
 from gmmloc_ros.io.text.stamps import format_seconds, read_stamps
 from gmmloc_ros.io.text.tables import read_table
 
@@ -50,7 +51,9 @@ def test_every_way_of_saving_gives_the_same_values(
     table = read(newline.join(lines).encode(encoding), 4)
     assert read_stamps(table)[0].tolist() == stamps
     assert table.numbers([1, 2, 3]).tolist() == [list(row) for row in rows]
-    assert table.header == ([] if header is None else list("txyz"))
+    assert [column.name for column in Header(table).columns] == (
+        [] if header is None else list("txyz")
+    )
 
 
 @seeded
@@ -111,6 +114,8 @@ def test_rows_and_line_numbers_carry_over_blocks(read, monkeypatch):
         ("t", ["1.403638537577829599e+18"], [1403638537577829599]),
         ("timestamp [ns]", ["12.5", "12.75"], [12_500_000_000, 12_750_000_000]),
         ("timestamp [us]", ["5000", "10000"], [5_000_000, 10_000_000]),
+        ("t", ["1403638537577", "1403638537582"], [1403638537577000000, 1403638537582000000]),
+        ("t", ["1403638537577001", "1403638537677001"], [1403638537577001000, 1403638537677001000]),
         ("time_ms", ["1403638537577"], [1403638537577000000]),
     ],
 )
@@ -122,8 +127,9 @@ def test_the_unit_of_stamps_is_recognized(read, header, cells, stamps):
 @pytest.mark.parametrize(
     ("cells", "cause"),
     [
-        (["1403638537577", "1403638537582"], "name the unit in the header"),
-        (["1403638537577000", "1403638537582000"], "name the unit in the header"),
+        (["5000", "5050"], "name the unit in the header"),
+        (["60000000", "60100000"], "name the unit in the header"),
+        (["1403638537577000", "1403638538577000"], "name the unit in the header"),
         (["1.40364E+18"] * 4, "rounded, as a spreadsheet does"),
         (["9" * 19], "too large"),
         (["1", "nan"], "line 2: 'nan' is not a stamp"),

@@ -142,12 +142,15 @@ def test_a_folder_needs_none_of_the_slow_libraries(euroc):
     code = (
         "import sys; import gmmloc_ros.io.recordings.open, gmmloc_ros.io.scans.clouds;"
         "import gmmloc_ros.io.settings, gmmloc_ros.io.trajectories.files;"
-        "list(open.open_recording(sys.argv[1]).events()); print(*sys.modules)"
+        "list(gmmloc_ros.io.recordings.open.open_recording(sys.argv[1]).events());"
+        "print(*sys.modules)"
     )
-    root = Path(__file__).parents[2]
+    root = Path(__file__).parents[3]
     modules = subprocess.check_output([sys.executable, "-c", code, euroc], text=True, cwd=root)
     assert "cv2" in modules.split()
-    assert not {"rosbags", "laspy", "pypcd4", "torch", "sklearn"} & set(modules.split())
+    assert not {"rosbags", "laspy", "trimesh", "pye57", "pypcd4", "torch", "sklearn"} & set(
+        modules.split()
+    )
 
 
 def test_a_folder_of_recordings_is_refused_with_their_names(euroc):

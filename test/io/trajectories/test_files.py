@@ -66,8 +66,8 @@ def test_each_layout_gives_the_same_pose(tmp_path, text):
     ("text", "cause"),
     [
         ("1403638537577829633;1;2;3;0.5;0.1;0.5;0.7", "cannot tell TUM's quaternion order"),
-        ("1 0 0 0 0 1 0 0 0 0 1 0", "12 columns"),
-        ("1.5 0 0 0 0 0 0 1\n2.5 0 0 0 0 0 0 0", "line 2: the quaternion has length 0"),
+        ("1 0 0 0 0 1 0 0 0 0 1 0", "KITTI matrices"),
+        ("1.5 0 0 0 0 0 0 1\n2.5 0 0 0 0 0 0 2", "line 2: the quaternion has length 2"),
         ("1.5 0 0 0", "a stamp, a position and a quaternion"),
     ],
 )

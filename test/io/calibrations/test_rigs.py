@@ -163,7 +163,7 @@ def test_kalibrs_two_statements_of_the_baseline_agree(shared):
 
 
 def test_the_rig_in_the_manual_is_read(tmp_path):
-    manual = (Path(__file__).parents[2] / "docs/inputs.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/inputs.md").read_text(encoding="utf-8")
     (tmp_path / "rig.yaml").write_text(manual.split("```yaml")[1].split("```")[0])
     rig = read_calibration(tmp_path / "rig.yaml")
     assert (rig.time_shift_ns, rig.imu_noise.gyro_noise) == (2_000_000, 1.7e-4)

@@ -1,0 +1,256 @@
+"""What the columns of a table hold: the one place that knows their names and units."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+
+import numpy as np
+
+from gmmloc_ros.arrays import Array
+from gmmloc_ros.errors import InputError
+from gmmloc_ros.io.text.encodings import quoted
+from gmmloc_ros.io.text.tables import Table
+
+_DEGREE, _G = math.pi / 180, 9.80665
+
+
+def _units(factors: dict[str, float]) -> dict[str, float]:
+    return {name: factor for names, factor in factors.items() for name in names.split()}
+
+
+TIME_UNITS = _units(
+    {
+        "s sec secs second seconds": 10**9,
+        "ms msec millis milliseconds": 10**6,
+        "us usec micros microseconds": 10**3,
+        "ns nsec nsecs nanos nanosec nanoseconds": 1,
+    }
+)
+LENGTH_UNITS = _units(
+    {
+        "m meter meters metre metres": 1,
+        "cm centimeters centimetres": 0.01,
+        "mm millimeters millimetres": 0.001,
+        "ft feet": 0.3048,
+    }
+)
+ANGLE_UNITS = _units({"rad radians": 1, "deg degree degrees": _DEGREE})
+_RATE_UNITS = _units({"rads rads1 radsec radps": 1, "degs degs1 degsec dps": _DEGREE})
+_ACCEL_UNITS = _units({"ms2 mss mps2 msec2": 1, "g": _G, "mg": _G / 1000})
+_SUFFIX = re.compile(
+    r"(.+?)_(rad_s|deg_s|m_s_?2|{})".format(
+        "|".join([*TIME_UNITS, *LENGTH_UNITS, *ANGLE_UNITS, *_RATE_UNITS, *_ACCEL_UNITS])
+    )
+)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A vector whose columns are a stem and an axis. The first of `stems` that fits is taken.
+
+    Each of `axes` is one way to label the components, in the order in which they are returned.
+    """
+
+    name: str
+    stems: tuple[str, ...]
+    axes: tuple[Sequence[str], ...]
+    units: dict[str, float]
+
+
+def _word(pattern: str) -> str:
+    return rf"(.*_)?({pattern})(_.*)?"
+
+
+_XYZ = ("xyz", "012")
+POSITION = Quantity(
+    "position",
+    (
+        _word("pos|position|trans|translation|loc|location|points?|coords?"),
+        "",
+        "[pt](_.*)?",
+        ".*_t",
+    ),
+    _XYZ,
+    LENGTH_UNITS,
+)
+QUATERNION = Quantity(
+    "quaternion",
+    (_word("q|quat|quaternion|ori|orient|orientation|rot|rotation|att|attitude"), "(.*_)?[ro]"),
+    ("xyzw",),
+    {},
+)
+NUMBERED_QUATERNION = Quantity("quaternion", ("(.*_)?(q|quat|quaternion)",), ("1230",), {})
+ROLL_PITCH_YAW = Quantity("attitude", (".*",), (("roll", "pitch", "yaw"),), ANGLE_UNITS)
+ANGLES = Quantity("attitude", (_word("r|rot|rotation|euler|angles?"),), ("xyz",), ANGLE_UNITS)
+GYRO = Quantity(
+    "angular rate",
+    (_word("gyro?(scope)?|omega|(ang(ular)?|rotation)_?(vel(ocity)?|rate|speed)"), "[wg](_.*)?"),
+    _XYZ,
+    _RATE_UNITS,
+)
+ACCEL = Quantity(
+    "acceleration",
+    (_word("(lin(ear)?)?acc(el(eration|erometer)?)?|alpha|specific_force"), "[af](_.*)?"),
+    _XYZ,
+    _ACCEL_UNITS,
+)
+_NOT_THE_VALUE = re.compile(
+    _word(r"cov\w*|var(iance)?|std\w*|sigma|err(or)?|bias|offset|reset|setpoint|angular_acc\w*")
+)
+_STAMPS = (
+    _word("header_(time)?(stamp)?|(sensor|capture|exposure)_(time|stamp|timestamp)"),
+    "stamp",
+    "t|ts|time|time_?stamps?|s|secs?|seconds|ns|nanoseconds",
+    r"(?!.*(rec|bag|log|arriv))(.*_(time|stamp|timestamp)|(t|ts|time|stamp|timestamp)_[a-z]+)",
+    ".*(time|stamp)",
+)
+_AXIS_LAST = re.compile(r"(.*?)_?(roll|pitch|yaw|[xyzw0-3])")
+_AXIS_FIRST = re.compile(r"(roll|pitch|yaw|[xyzw])_?(.+)")
+
+
+@dataclass(frozen=True)
+class Column:
+    """`label` is as written, and `name` its words between underscores, without the `unit`."""
+
+    index: int
+    label: str
+    name: str
+    unit: str
+
+    @classmethod
+    def of(cls, index: int, label: str) -> "Column":
+        text = re.sub("[\xb0\udcb0]", "deg", label.lower()).replace("\xb2", "2")
+        text = re.sub("[\xb5\u03bc\udcb5]", "u", text).replace("\udcb2", "2")
+        unit = ""
+        if bracket := re.search(r"[\[(](?!\d+[\])])([^\[(]*)[\])]$", text):
+            text, unit = text[: bracket.start()], bracket[1]
+        name = "_".join(re.findall("[a-z0-9]+", text))
+        if not unit and (suffix := _SUFFIX.fullmatch(name)):
+            name, unit = suffix[1], suffix[2]
+        return cls(index, label, name, re.sub("[^a-z0-9]", "", unit))
+
+
+class Header:
+    """The named columns of a table. It is false for a table that names none.
+
+    `choice` is a part of the names of the columns to take, where several would do.
+    """
+
+    def __init__(self, table: Table, labels: Sequence[str] | None = None, choice: str = "") -> None:
+        self._table, self._choice = table, Column.of(0, choice).name
+        labels = _labels(table) if labels is None else labels
+        self.columns = [Column.of(index, label) for index, label in enumerate(labels)]
+
+    def __bool__(self) -> bool:
+        return bool(self.columns)
+
+    def named(self, *patterns: str) -> Column | None:
+        """The first column whose name fits the first pattern that any does."""
+        for pattern in patterns:
+            if found := [each for each in self.columns if re.fullmatch(pattern, each.name)]:
+                return next((each for each in found if self._choice in each.name), found[0])
+        return None
+
+    def stamp(self) -> list[Column]:
+        """One column, or seconds and their fraction. A sensor's stamp beats the time of receipt."""
+        pairs = []
+        for whole, part in zip(self.columns, self.columns[1:], strict=False):
+            first, second = (TIME_UNITS.get(each.unit or each.name) for each in (whole, part))
+            is_pair = whole.name == part.name or not (whole.unit or part.unit)
+            if first == 10**9 and second in (1, 10**3) and is_pair:
+                pairs.append([whole, part])
+        if pairs:
+            return next((pair for pair in pairs if self._choice in pair[0].name), pairs[0])
+        found = self.named(*_STAMPS)
+        return [found] if found else []
+
+    def vector(self, quantity: Quantity, near: Sequence[Column] = ()) -> list[Column]:
+        """A quantity's columns, or none. Of several, those whose names begin as `near`'s do."""
+        groups = _groups(self.columns)
+        for pattern in quantity.stems:
+            found = [
+                [group[axis] for axis in axes]
+                for stem, group in groups.items()
+                if re.fullmatch(pattern, stem) and not _NOT_THE_VALUE.fullmatch(stem)
+                for axes in quantity.axes
+                if set(axes) <= set(group)
+            ]
+            if found:
+                return self._only(quantity, found, near)
+        return []
+
+    def values(self, columns: Sequence[Column], quantity: Quantity, table: Table) -> Array:
+        """Those columns of the table's rows, in SI units."""
+        for column in columns:
+            if quantity.units and column.unit and column.unit not in quantity.units:
+                raise InputError(
+                    f"{table.path}: the unit of {quoted(column.label)} is not understood; "
+                    f"a {quantity.name} may be in {', '.join(quantity.units)}"
+                )
+        factors = [quantity.units.get(column.unit, 1.0) for column in columns]
+        return table.numbers([column.index for column in columns]) * np.array(factors)
+
+    def refusal(self, missing: str, cure: str) -> InputError:
+        labels = ", ".join(quoted(column.label) for column in self.columns[:20])
+        return InputError(
+            f"{self._table.path}: no {missing} is understood among the columns {labels}; {cure}"
+        )
+
+    def _only(
+        self, quantity: Quantity, found: list[list[Column]], near: Sequence[Column]
+    ) -> list[Column]:
+        found = [each for each in found if self._choice in each[0].name] or found
+        if near:
+            shared = [_shared_words(each[0].name, near[0].name) for each in found]
+            found = [each for each, size in zip(found, shared, strict=True) if size == max(shared)]
+        names = [column.name for column in self.columns]
+        if len(found) > 1 or any(names.count(column.name) > 1 for column in found[0]):
+            labels = ", ".join(quoted(each[0].label) for each in found[:10])
+            raise InputError(
+                f"{self._table.path} has more than one {quantity.name} ({labels}); keep or "
+                "rename one, or for poses choose it with FILE:NAME"
+            )
+        return found[0]
+
+
+def listed(columns: Sequence[Column]) -> str:
+    """Their labels and places, for people."""
+    ordered = sorted(columns, key=lambda column: column.index)
+    places = ", ".join(str(column.index + 1) for column in ordered)
+    return f"{' '.join(column.label for column in ordered)} (column {places})"
+
+
+def _shared_words(first: str, second: str) -> int:
+    pairs = zip(first.split("_"), second.split("_"), strict=False)
+    return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
+
+
+def _groups(columns: Sequence[Column]) -> dict[str, dict[str, Column]]:
+    """The columns by stem and axis."""
+    groups: dict[str, dict[str, Column]] = {}
+    for column in columns:
+        if last := _AXIS_LAST.fullmatch(column.name):
+            groups.setdefault(last[1], {}).setdefault(last[2], column)
+        if first := _AXIS_FIRST.fullmatch(column.name):
+            groups.setdefault(first[2], {}).setdefault(first[1], column)
+    return groups
+
+
+def _labels(table: Table) -> list[str]:
+    """The last line above the data that is a header, and not a title or a remark.
+
+    It need not have a name for each column: what it then lacks is refused by name.
+    """
+    for line in reversed(table.titles):
+        labels = table.names_in(line)
+        columns = [Column.of(index, label) for index, label in enumerate(labels)]
+        has_vector = any({*"xyz"} <= set(group) for group in _groups(columns).values())
+        if has_vector or re.search(r"(?i)\bw\W*x\W*y\W*z\b", line):
+            return labels
+        has_stamp = bool(columns) and re.fullmatch(_STAMPS[2], columns[0].name)
+        is_remark = table.separator is None and line.lstrip().startswith(("#", "%", "//"))
+        if len(labels) == table.width > 1 and (has_stamp or not is_remark):
+            return labels
+    return []
