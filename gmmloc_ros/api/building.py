@@ -18,7 +18,7 @@ from gmmloc_ros.errors import InputError, MapError, OutputError
 from gmmloc_ros.features.load import describer_for, make_describer
 from gmmloc_ros.io.recordings.open import open_recording
 from gmmloc_ros.io.recordings.recording import Recording
-from gmmloc_ros.io.trajectories.files import read_trajectory
+from gmmloc_ros.io.trajectories.files import poses_of, read_trajectory
 from gmmloc_ros.mapping.extension import extend_structure
 from gmmloc_ros.mapping.offset import PoseOffset
 from gmmloc_ros.mapping.posed import PosedFrame
@@ -80,7 +80,7 @@ def build_map(
         builder = _Builder(optional_path(scan), initial, settings, progress)
         if recording is not None:
             source = open_recording(Path(recording), optional_path(calibration), settings.input)
-            given = optional_path(poses) or source.truth_path
+            given = poses_of(source.path, Path(poses)) if poses else source.truth_path
             built = builder.from_poses(source, given) if given else builder.from_motion(source)
         elif colmap is not None and images is not None:
             built = builder.from_colmap(Path(colmap), Path(images))

@@ -11,8 +11,8 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import OutputError
 from gmmloc_ros.evaluation.score import Score, score_run
 from gmmloc_ros.io.recordings.open import open_recording
-from gmmloc_ros.io.recordings.recording import Recording, StoredFrame
-from gmmloc_ros.io.trajectories.files import read_trajectory
+from gmmloc_ros.io.recordings.recording import Recording, StoredFrame, locates_imu
+from gmmloc_ros.io.trajectories.files import poses_of, read_trajectory
 from gmmloc_ros.maps.storage import load_map
 from gmmloc_ros.messages import Estimate, Frame, ImuSample, State
 from gmmloc_ros.pipeline import FrameResult, Pipeline
@@ -59,6 +59,7 @@ def relocalize(
 def evaluate(run: AnyPath, truth: AnyPath) -> Score:
     """Score a run against the body's true poses, and add the errors to its report."""
     saved = read_run(Path(run))
+    truth = poses_of(saved.summary.recording, Path(truth))
     result = score_run(saved, read_trajectory(Path(truth)))
     try:
         text = json.dumps({"truth": str(Path(truth).resolve()), **asdict(result)}, indent=1)
@@ -99,10 +100,13 @@ def _run(
     check_run_folder(out, force)
     with limited_threads(settings.threads):
         loaded = load_map(map)
-        source = open_recording(recording, calibration, settings.input, fallback_rig=loaded.rig)
+        source = open_recording(
+            recording, calibration, settings.input, loaded.rig, settings.imu.enabled
+        )
         pipeline, recorder = Pipeline(loaded, source.rig, settings), ReportRecorder(loaded)
         sources = {"recording": recording, "map": map, "calibration": calibration}
-        with RunWriter(out, settings, force, **sources) as writer:
+        pose_frame = "imu" if locates_imu(source) else "camera"
+        with RunWriter(out, settings, force, pose_frame=pose_frame, **sources) as writer:
             try:
                 pipeline.warm_up()
                 for _, frame, result in play(source, pipeline, step, progress):

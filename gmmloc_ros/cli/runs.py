@@ -21,6 +21,10 @@ from gmmloc_ros.cli.options import (
 Map = Annotated[Path, Option("--map", metavar="MAP", help="The map's folder.")]
 Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the run's files.")]
 _VARIANT_HELP = "A row of the paper's tables: V, V+P, V+I, V+I+P, V+I+L or hloc+T."
+_POSE_FRAMES = {
+    True: "the poses are the IMU's",
+    False: "the poses are the camera's and not the IMU's, as nothing says where an IMU is",
+}
 
 
 def localize(
@@ -76,7 +80,9 @@ def relocalize(
 
 def evaluate(
     run: Annotated[Path, Argument(metavar="DIR", help="The folder of a run.")],
-    truth: Annotated[Path, Option(metavar="FILE", help="True poses: TUM or EuRoC CSV.")],
+    truth: Annotated[
+        Path, Option(metavar="FILE", help="True poses: a table, or a bag or its topic.")
+    ],
     as_json: AsJson = False,
 ) -> None:
     """Score a run against ground truth."""
@@ -106,4 +112,5 @@ def score_lines(score: "gmmloc_ros.Score") -> list[str]:
 
 def _say_summary(summary: "gmmloc_ros.RunSummary", out: Path) -> None:
     say(f"Localized {summary.localized} of {summary.images} images in {summary.wall_s:.1f} s")
+    say(f"Frame:  {_POSE_FRAMES[summary.pose_frame == 'imu']}")
     say(f"Poses:  {out / 'trajectory.tum'}\nReport: {out / 'report.html'}")

@@ -61,7 +61,7 @@ def _from_recording(run: Run, rows: list[int]) -> dict[int, bytes]:
     try:
         rig = load_map(Path(map)).rig if map and Path(map).is_dir() else None
         given = Path(calibration) if calibration else None
-        recording = open_recording(Path(path), given, run.settings.input, fallback_rig=rig)
+        recording = open_recording(Path(path), given, run.settings.input, rig, needs_imu=False)
         for event in recording.events():
             if isinstance(event, StoredFrame) and event.stamp_ns in wanted:
                 row = wanted.pop(event.stamp_ns)

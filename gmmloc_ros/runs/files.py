@@ -39,7 +39,8 @@ _COVARIANCE_FORMAT = ",".join(["%.6g"] * len(_COVARIANCE))
 class RunSummary:
     """`complete` is false for a run that was cut short. Paths are absolute, or None if unknown.
 
-    `stage_ms` is each stage's CPU time per image, averaged over all images.
+    `stage_ms` is each stage's CPU time per image, averaged over all images. `pose_frame` is whose
+    poses these are: `imu`, or `camera` where nothing says where an IMU is.
     """
 
     complete: bool
@@ -51,6 +52,7 @@ class RunSummary:
     states: dict[str, int]
     stage_ms: dict[str, float]
     wall_s: float
+    pose_frame: str | None = None
 
 
 def check_run_folder(folder: Path, force: bool) -> None:
@@ -74,7 +76,9 @@ class RunWriter:
         recording: Path | None = None,
         map: Path | None = None,
         calibration: Path | None = None,
+        pose_frame: str | None = None,
     ) -> None:
+        self._pose_frame = pose_frame
         self._folder, self._settings = Path(folder), settings
         check_run_folder(self._folder, force)
         self._sources = [
@@ -136,6 +140,7 @@ class RunWriter:
             states={state.value: self._states[state] for state in State},
             stage_ms={stage: round(ms / max(images, 1), 3) for stage, ms in self._total_ms.items()},
             wall_s=round(time.monotonic() - self._started, 3),
+            pose_frame=self._pose_frame,
         )
         partial = self._folder / f".{SUMMARY}"
         partial.write_text(json.dumps(asdict(self.summary), indent=1) + "\n")

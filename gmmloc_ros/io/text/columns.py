@@ -250,7 +250,8 @@ def _labels(table: Table) -> list[str]:
         if has_vector or re.search(r"(?i)\bw\W*x\W*y\W*z\b", line):
             return labels
         has_stamp = bool(columns) and re.fullmatch(_STAMPS[2], columns[0].name)
-        is_remark = table.separator is None and line.lstrip().startswith(("#", "%", "//"))
+        is_comment = line.lstrip().startswith(("#", "%", "//"))
+        is_remark = is_comment and not (table.separator and table.separator in line)
         if len(labels) == table.width > 1 and (has_stamp or not is_remark):
             return labels
     return []

@@ -60,7 +60,7 @@ class Table:
         )
         line = re.sub(r"\s+(?=[\[(])", "", line)
         line = re.sub(r"[\[(][^\[\]()]*[\])]", lambda unit: unit[0].replace(" ", ""), line)
-        marks = [mark for mark in (self.separator, ",", ";") if mark and mark in line]
+        marks = [mark for mark in (self.separator, *",;|") if mark and mark in line]
         splits = [split_line(line, mark) for mark in (*marks, None)]
         names = next((names for names in splits if len(names) == self.width), splits[0])
         return [name.lstrip("#% ") for name in names]

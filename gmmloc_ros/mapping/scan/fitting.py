@@ -40,7 +40,7 @@ def mixture_from_file(path: Path, settings: Settings, progress: Progress = silen
     """Fit a point cloud, or take the Gaussians of a `.gmm` file as they are."""
     progress("Reading the scan", 0, 0)
     if Path(path).suffix.lower() != ".gmm":
-        return fit_mixture(read_scan(path), settings, progress)
+        return fit_mixture(read_scan(path, settings.input), settings, progress)
     means, covariances = read_gmm(path)
     return hash_mixture(means, *principal_axes(covariances), settings.scan.voxel_m)
 

@@ -20,7 +20,9 @@ class Journal:
     def __init__(self, folder: Path, settings: Settings, arguments: Arguments) -> None:
         names = "recording", "map", "calibration"
         sources = {name: optional_path(getattr(arguments, name)) for name in names}
-        self._writer = RunWriter(_unused(folder), settings, False, **sources).__enter__()
+        self._writer = RunWriter(
+            _unused(folder), settings, False, pose_frame=None, **sources
+        ).__enter__()
         self._held: FrameResult | None = None
 
     def add(self, estimate: Estimate, tracker_ms: float) -> None:
