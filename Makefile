@@ -33,7 +33,7 @@ lint: setup
 	$(BIN)/lint-imports
 
 test: lint
-	$(BIN)/python test/nodes/build_tf2_msgs.py
+	$(BIN)/python test/nodes/build_messages.py
 	.ci/isolated $(BIN)/python -m pytest
 
 test-quick: lint

@@ -115,7 +115,7 @@ setup(
             "ros-std-srvs",
             *(f"ros-{name}-msgs" for name in ROS_MESSAGES),
         ],
-        # What test/nodes/build_tf2_msgs.py needs beside those.
+        # What test/nodes/build_messages.py needs beside those.
         "ros-test": [
             "catkin-pkg",
             "ros-ament-cmake",

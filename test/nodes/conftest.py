@@ -139,7 +139,7 @@ def module_graph(tmp_path_factory):
 @pytest.fixture(scope="session")
 def tf_message():
     if find_spec("tf2_msgs") is None:
-        reason = "tf2_msgs is missing: run test/nodes/build_tf2_msgs.py"
+        reason = "tf2_msgs is missing: run test/nodes/build_messages.py"
         (pytest.fail if os.environ.get("CI") and find_spec("rclpy") else pytest.skip)(reason)
     from tf2_msgs.msg import TFMessage
 
