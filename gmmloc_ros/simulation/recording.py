@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
-import cv2
 import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose
@@ -15,16 +14,11 @@ from gmmloc_ros.io.recordings.recording import StoredFrame
 from gmmloc_ros.mapping.posed import PosedFrame
 from gmmloc_ros.messages import Frame, ImuSample
 from gmmloc_ros.simulation.flight import QUERY_FLIGHT, Flight
-from gmmloc_ros.simulation.renderer import render
 from gmmloc_ros.simulation.room import Room
-from gmmloc_ros.simulation.sensors import make_rig
+from gmmloc_ros.simulation.sensors import imu_errors, make_rig, photograph
 
 START_NS = 1_700_000_000 * 10**9
 IMU_RATE_HZ = 200
-_GYRO_BIAS = np.array([0.003, -0.02, 0.01])
-_ACCEL_BIAS = np.array([0.05, -0.08, 0.06])
-_PIXEL_NOISE = 2.0
-_NOISE_SHIFTS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +63,8 @@ class SimulatedRecording:
         time_s = (stamp_ns - START_NS) / 1e9
         random = np.random.default_rng([self.seed, stamp_ns])
         gain = 1 + 0.12 * np.sin(2 * np.pi * time_s / self.flight.period_s + self.seed)
-        map_from_body, images = self.pose(stamp_ns), []
-        for camera in self.rig.cameras:
-            clean = render(self.room, camera, map_from_body @ camera.body_from_camera, time_s)[0]
-            noise = _noise(clean.size)[random.integers(_NOISE_SHIFTS) :][: clean.size]
-            soft = cv2.GaussianBlur(clean, (3, 3), 0.5)
-            images.append(cv2.addWeighted(soft, gain, noise.reshape(clean.shape), 1, -128))
-        return Frame(stamp_ns, tuple(images))
+        images = photograph(self.room, self.rig, self.pose(stamp_ns), time_s, gain, random)
+        return Frame(stamp_ns, images)
 
     def imu_samples(self) -> Iterator[ImuSample]:
         """With the rig's white noise, and biases that start off zero and walk."""
@@ -83,10 +72,8 @@ class SimulatedRecording:
             return
         stamps_ns, noise = self._imu_stamps_ns(), self.rig.imu_noise
         gyro, accel = self.flight.inertial((stamps_ns - START_NS) / 1e9)
-        draws = np.random.default_rng(self.seed).normal(size=(len(stamps_ns), 4, 3))
-        white, walk = draws * IMU_RATE_HZ**0.5, draws.cumsum(axis=0) / IMU_RATE_HZ**0.5
-        gyro += _GYRO_BIAS + noise.gyro_noise * white[:, 0] + noise.gyro_walk * walk[:, 1]
-        accel += _ACCEL_BIAS + noise.accel_noise * white[:, 2] + noise.accel_walk * walk[:, 3]
+        gyro_errors, accel_errors = imu_errors(noise, len(stamps_ns), IMU_RATE_HZ, self.seed)
+        gyro, accel = gyro + gyro_errors, accel + accel_errors
         yield from map(ImuSample, (stamps_ns + self.rig.time_shift_ns).tolist(), gyro, accel)
 
     def pose(self, stamp_ns: int) -> Pose:
@@ -122,10 +109,3 @@ class SimulatedRecording:
 
     def _names(self, stamp_ns: int) -> tuple[str, ...]:
         return tuple(f"mav0/cam{i}/data/{stamp_ns}.png" for i in range(len(self.rig.cameras)))
-
-
-@cache
-def _noise(pixels: int) -> Array:
-    """Noise about 128, long enough for each image to take another stretch of it."""
-    draws = np.random.default_rng(0).normal(128, _PIXEL_NOISE, pixels + _NOISE_SHIFTS)
-    return draws.round().astype(np.uint8)
