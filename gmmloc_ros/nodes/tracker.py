@@ -19,7 +19,7 @@ from gmmloc_ros.geometry.poses import invert
 from gmmloc_ros.messages import Fix, Frame, ImuSample, Seeds, Smoothed, State, Step
 from gmmloc_ros.nodes.common.base import ERROR, WARN, BaseNode, Peers, Problem
 from gmmloc_ros.nodes.common.parameters import optional_path
-from gmmloc_ros.nodes.outputs.displays import Views
+from gmmloc_ros.nodes.outputs.displays import Displays
 from gmmloc_ros.nodes.outputs.transforms import Transforms
 from gmmloc_ros.nodes.outputs.vehicle import Outputs
 from gmmloc_ros.nodes.sensors.rig_source import Found, RigSource
@@ -56,7 +56,7 @@ class TrackerNode(BaseNode):
         self._transforms = Transforms(self)
         self._sensors = Sensors(self, self._on_frame, self._on_dropped, self._on_imu)
         self._rigs = RigSource(self, self._sensors, self._transforms.static)
-        self._outputs, self._views = Outputs(self, self._transforms), Views(self)
+        self._outputs, self._displays = Outputs(self, self._transforms), Displays(self)
         self._journal = self._open_journal()
         self._maps = MapClient(self, self._on_map)
         self._peers = Peers(self, ("map_server", *topics.STAGES))
@@ -145,7 +145,11 @@ class TrackerNode(BaseNode):
             self.get_logger().info(f"using the calibration of {found.source}")
         self._sensors.use(found.rig, found.locates_imu)
 
-    def _on_imu(self, sample: ImuSample) -> None:
+    def _on_imu(self, samples: list[ImuSample]) -> None:
+        for sample in samples:
+            self._on_sample(sample)
+
+    def _on_sample(self, sample: ImuSample) -> None:
         assert self._tracker is not None
         self._tracker.add_imu(sample)
         slot = int(sample.stamp_ns * self.settings.ros.odometry_rate_hz // 1e9)
@@ -180,7 +184,7 @@ class TrackerNode(BaseNode):
             map_from_base = self._outputs.publish_pose(estimate.motion, estimate.inertial)
             if arrived_s is not None:
                 self._latencies_ms.append(1e3 * (time.monotonic() - arrived_s))
-            self._views.add_pose(estimate.stamp_ns, map_from_base)
+            self._displays.add_pose(estimate.stamp_ns, map_from_base)
             self.counts["poses"] += 1
         self._outputs.publish_state(estimate.state)
         keyframe = step.keyframe if self.settings.smoother.enabled else None
@@ -191,7 +195,7 @@ class TrackerNode(BaseNode):
         ):
             if request is not None:
                 publisher.publish(self._channel.encode(request))
-        self._views.show(estimate, self._frame.images[0], self._sensors.cameras[0].frame)
+        self._displays.show(estimate, self._frame.images[0], self._sensors.cameras[0].frame)
         if self._journal is not None:
             self._journal.add(estimate, tracker_ms)
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.callback_groups import CallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_msgs.msg import String
@@ -28,6 +29,29 @@ _REFUSAL_SHOWN_S = 5.0
 _PATIENCE_S = 3.0
 
 
+class _NeverRun(CallbackGroup):
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+    def beginning_execution(self, entity: Any) -> bool:
+        return False
+
+    def ending_execution(self, entity: Any) -> None:
+        pass
+
+
+def take_all(subscription: Any) -> list[Any]:
+    """The queued messages, as the executor would take them, at a fraction of its cost."""
+    messages: list[Any] = []
+    handle = subscription.handle
+    with handle:
+        while len(messages) < subscription.qos_profile.depth:
+            if (taken := handle.take_message(subscription.msg_type, False)) is None:
+                break
+            messages.append(taken[0])
+    return messages
+
+
 class BaseNode(Node):
     """Times itself by the steady clock, so that it is indifferent to `use_sim_time`."""
 
@@ -39,6 +63,7 @@ class BaseNode(Node):
         self.role, self.finished = role, False
         self.counts: Counter[str] = Counter({"malformed messages": 0})
         self._steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self._never_run = _NeverRun()
         self._born = time.monotonic()
         self._refusal: tuple[float, str] | None = None
         self._reported: float | None = None
@@ -80,6 +105,17 @@ class BaseNode(Node):
 
         no_events = SubscriptionEventCallbacks(use_default_callbacks=False)
         return self.create_subscription(kind, topic, guarded, qos, event_callbacks=no_events)
+
+    def subscribe_polled(self, kind: type, topic: str, qos: Any) -> Any:
+        """A subscription that never wakes the executor. `take_all` reads it."""
+        return self.create_subscription(
+            kind,
+            topic,
+            lambda message: None,
+            qos,
+            callback_group=self._never_run,
+            event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
+        )
 
     def refuse(self, topic: str, reason: Exception) -> None:
         self.counts["malformed messages"] += 1

@@ -26,7 +26,7 @@ _PATH_PERIOD_S = 0.5
 _PRIOR_RGB, _TEMPORAL_RGB, _TEXT_RGB = (0, 220, 90), (255, 150, 0), (255, 255, 0)
 
 
-class Views:
+class Displays:
     def __init__(self, node: BaseNode) -> None:
         self._config = node.settings.ros
         self._trail: deque[PoseStamped] = deque(maxlen=self._config.path_poses)

@@ -47,7 +47,8 @@ class RigSource:
         self._infos: list[Input] = []
         self._first_image_s: float | None = None
         if path := optional_path(node.arguments.calibration):
-            read = load_camera_calibration(path)
+            names = self._settings.ros.cam0_topic, self._settings.ros.cam1_topic
+            read = load_camera_calibration(path).for_topics(dict(enumerate(names)))
             self._given = Found(self._chosen(read.rig, path), str(path), read.locates_imu)
             return
         node.listen(String, topics.RECORDED_RIG, self._on_recorded, topics.LATCHED)
@@ -162,7 +163,9 @@ class RigSource:
 
     def _camera(self, index: int, body_from_camera: Pose) -> Camera:
         info, topic = self._infos[index].latest, self._sensors.cameras[index].name
+        image = self._sensors.cameras[index].latest
+        size = (image.width, image.height) if hasattr(image, "width") else None
         try:
-            return camera_of(info, topic, body_from_camera)
+            return camera_of(info, topic, body_from_camera, size)
         except InputError as error:
             raise InputError(f"{self._infos[index].name}: {error}") from error

@@ -11,17 +11,17 @@ from sensor_msgs.msg import Image, Imu
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.rig import Rig
+from gmmloc_ros.io.recordings.imu_pairing import ImuPairer
 from gmmloc_ros.messages import Frame, ImuSample
 from gmmloc_ros.nodes.common.base import ERROR, WARN, BaseNode, Problem
 from gmmloc_ros.nodes.sensors.inbox import Arrival, Inbox
-from gmmloc_ros.nodes.sensors.split_imu import ACCEL_SUFFIX, GYRO_SUFFIX, SplitImu
-from gmmloc_ros.nodes.sensors.subscription import Input, decode_image
+from gmmloc_ros.nodes.sensors.subscription import ACCEL_SUFFIX, GYRO_SUFFIX, Input, decode_image
 from gmmloc_ros.nodes.transport import topics
 from gmmloc_ros.nodes.transport.conversions import nanoseconds
 
 _IMAGE_DEPTH, _IMU_DEPTH = 30, 2000
-_RECHECK_S = 0.01
-_USUAL_DRAIN, _LONGEST_DRAIN = 8, _IMU_DEPTH  # rounds of the executor
+_RECHECK_S = 0.005
+_USUAL_DRAIN, _LONGEST_DRAIN = 8, 100  # rounds of the executor
 _UNPAIRED_FRAMES = 20
 
 
@@ -33,24 +33,25 @@ class Sensors:
         node: BaseNode,
         on_frame: Callable[[Frame, float], None],
         on_dropped: Callable[[int], None],
-        on_imu: Callable[[ImuSample], None],
+        on_imu: Callable[[list[ImuSample]], None],
     ) -> None:
         self.rig: Rig | None = None
         self.uses_imu = False
         self._node, self._config = node, node.settings.ros
-        self._on_frame, self._on_dropped, self._on_sample = on_frame, on_dropped, on_imu
+        self._on_frame, self._on_dropped, self._on_samples = on_frame, on_dropped, on_imu
         self._inbox = Inbox(node.settings)
-        self.imu = Input(node, self._config.imu_topic, Imu, _IMU_DEPTH, self._on_imu)
+        self.imu = Input(node, self._config.imu_topic, Imu, _IMU_DEPTH, None)
         self._accel: Input | None = None
-        self._split = SplitImu()
+        self._pairer = ImuPairer()
         self.cameras = [
             Input(node, topic, Image, _IMAGE_DEPTH, partial(self._on_image, index))
             for index, topic in enumerate(topics.cameras(node.settings))
         ]
         self._fresh, self._drained, self._unpaired = False, 0, 0
         self._wake = node.create_guard_condition(self._work)
-        self._recheck = node.every(_RECHECK_S, self._wake.trigger)
+        self._recheck = node.every(_RECHECK_S, self._work)
         self._recheck.cancel()
+        node.every(1 / self._config.odometry_rate_hz, self._read_imu)
 
     @property
     def dropped(self) -> int:
@@ -75,7 +76,7 @@ class Sensors:
         is_split = self.imu.topic.endswith(GYRO_SUFFIX)
         if is_split and self._accel is None:
             topic = self.imu.topic.removesuffix(GYRO_SUFFIX) + ACCEL_SUFFIX
-            self._accel = Input(self._node, topic, Imu, _IMU_DEPTH, self._on_accel)
+            self._accel = Input(self._node, topic, Imu, _IMU_DEPTH, None)
         if self._accel is not None and not is_split:
             self._accel.close()
             self._accel = None
@@ -123,39 +124,39 @@ class Sensors:
             self._fresh = True
             self._wake.trigger()
 
-    def _on_imu(self, message: Imu) -> None:
+    def _read_imu(self) -> None:
+        """Samples are read in batches: a round of rclpy's executor for each would cost more than
+        the tracker's own work.
+        """
+        messages = self.imu.take()
+        accelerations = [] if self._accel is None else self._accel.take()
         if not self.uses_imu:
             return
-        stamp_ns, gyro = nanoseconds(message.header.stamp), _vector(message.angular_velocity)
-        if self._accel is None:
-            self._pass_on(ImuSample(stamp_ns, gyro, _vector(message.linear_acceleration)))
-        else:
-            for sample in self._split.add_gyro(stamp_ns, gyro):
-                self._pass_on(sample)
-
-    def _on_accel(self, message: Imu) -> None:
-        stamp_ns, accel = nanoseconds(message.header.stamp), _vector(message.linear_acceleration)
-        for sample in self._split.add_accel(stamp_ns, accel):
-            self._pass_on(sample)
-
-    def _pass_on(self, sample: ImuSample) -> None:
-        self._on_sample(sample)
-        self._inbox.add_imu(Arrival(sample.stamp_ns, self.imu.heard_s, None))
-        if self._inbox:
-            self._fresh = True
-            self._wake.trigger()
+        samples = []
+        for message in accelerations:
+            samples += self._pairer.add_accel(_stamp(message), _vector(message.linear_acceleration))
+        for message in messages:
+            stamp_ns, gyro = _stamp(message), _vector(message.angular_velocity)
+            if self._accel is None:
+                samples.append(ImuSample(stamp_ns, gyro, _vector(message.linear_acceleration)))
+            else:
+                samples += self._pairer.add_gyro(stamp_ns, gyro)
+        if samples:
+            self._on_samples(samples)
+            self._inbox.add_imu(Arrival(samples[-1].stamp_ns, self.imu.heard_s, None))
 
     def _work(self) -> None:
         """Track a frame, but first let the executor go round until nothing more is queued in DDS.
 
         It takes one message of each topic in a round. Only afterwards is it known how far behind
-        the tracker is, and whether the IMU really is late.
+        the tracker is.
         """
         if self._fresh and self._drained < _LONGEST_DRAIN:
             self._fresh, self._drained = False, self._drained + 1
             self._wake.trigger()
             return
         self._drained = 0
+        self._read_imu()
         arrivals, dropped = self._inbox.take(time.monotonic())
         for stamp_ns in dropped:
             self._on_dropped(stamp_ns)
@@ -182,6 +183,10 @@ class Sensors:
         self._unpaired = 0 if len(arrivals) > 1 else self._unpaired + 1
         if images:
             self._on_frame(Frame(arrivals[0].stamp_ns, tuple(images)), arrivals[0].time_s)
+
+
+def _stamp(message: Any) -> int:
+    return nanoseconds(message.header.stamp)
 
 
 def _vector(value: Any) -> Array:

@@ -9,8 +9,10 @@ from sensor_msgs.msg import CompressedImage, Image, Imu
 
 from gmmloc_ros.arrays import Image as Pixels
 from gmmloc_ros.io.recordings.images import decode_compressed, decode_raw
-from gmmloc_ros.nodes.common.base import BaseNode
-from gmmloc_ros.nodes.sensors.split_imu import ACCEL_SUFFIX, GYRO_SUFFIX
+from gmmloc_ros.nodes.common.base import BaseNode, take_all
+
+GYRO_SUFFIX, ACCEL_SUFFIX = "/gyro/sample", "/accel/sample"
+"""Where a RealSense publishes its IMU, unless it is told to unite the two."""
 
 
 class Input:
@@ -18,10 +20,16 @@ class Input:
 
     A reliable subscription gets nothing from a best-effort publisher, and a best-effort one loses
     what a reliable publisher would have sent again. So neither is right for all drivers.
+    With no `callback` the messages wait for `take`.
     """
 
     def __init__(
-        self, node: BaseNode, topic: str, kind: type, depth: int, callback: Callable[[Any], None]
+        self,
+        node: BaseNode,
+        topic: str,
+        kind: type,
+        depth: int,
+        callback: Callable[[Any], None] | None,
     ) -> None:
         self.name: str = node.resolve_topic_name(topic)
         self.latest: Any = None
@@ -74,7 +82,16 @@ class Input:
         if form != self._form:
             self.close()
             topic, kind, qos = self._form = form
-            self._subscription = self._node.listen(kind, topic, self._on_message, qos)
+            if self._callback is None:
+                self._subscription = self._node.subscribe_polled(kind, topic, qos)
+            else:
+                self._subscription = self._node.listen(kind, topic, self._on_message, qos)
+
+    def take(self) -> list[Any]:
+        messages = [] if self._subscription is None else take_all(self._subscription)
+        if messages:
+            self.latest, self.heard_s = messages[-1], time.monotonic()
+        return messages
 
     def close(self) -> None:
         if self._subscription is not None:
@@ -83,11 +100,12 @@ class Input:
 
     def _on_message(self, message: Any) -> None:
         self.latest, self.heard_s = message, time.monotonic()
+        assert self._callback is not None
         self._callback(message)
 
 
 def decode_image(message: Any) -> Pixels:
     if isinstance(message, CompressedImage):
-        return decode_compressed(message.data)
+        return decode_compressed(message.data, message.format)
     size = message.width, message.height, message.step
     return decode_raw(message.data, message.encoding, *size, bool(message.is_bigendian))
