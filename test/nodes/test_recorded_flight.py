@@ -25,7 +25,7 @@ from gmmloc_ros.geometry.trajectory import Trajectory
 from gmmloc_ros.io.recordings.open import open_recording
 from gmmloc_ros.io.trajectories.files import read_trajectory
 from gmmloc_ros.messages import ImuSample
-from gmmloc_ros.nodes.launching.plan import euroc_plan
+from gmmloc_ros.nodes.launching.plan import Installation, euroc_plan
 from gmmloc_ros.runs.files import read_run
 
 LAYOUT = yaml.safe_load((Path(__file__).parents[2] / "rviz/gmmloc.rviz").read_text())
@@ -98,7 +98,8 @@ def flight(module_graph, shared, mh05_map, tf_message):
         states=graph.hear(String, "/gmmloc/state"),
         shown={},
     )
-    plan = euroc_plan({"map": str(mh05_map), "bag": str(bag), "rate": "0.7", "out": str(out)})
+    given = {"map": str(mh05_map), "bag": str(bag), "rate": "0.7", "out": str(out)}
+    plan = euroc_plan(given, Installation(Path(), {}))
     patient = {"ros.backlog": 64, "ros.wait_s": 1.0, "ros.path_poses": PATH_POSES}
     for role in reversed(plan.roles):
         graph.start(role, plan.parameters | patient)
