@@ -101,6 +101,15 @@ def test_adjustment_recovers_the_poses_between_two_held_ones(five_views):
     assert np.abs(fitted.points - points).max() < 1e-3
 
 
+def test_adjustment_from_a_bad_start_never_raises_the_cost(five_views):
+    bundle, poses, points, random = five_views
+    start = np.array([retract(pose, random.normal(0, 0.1, 6)) for pose in poses])
+    moved = points + random.normal(0, 1.0, points.shape)
+    results = [adjust(bundle, start, moved, iterations) for iterations in range(8)]
+    costs = [np.log1p(result.chi2 / 6).sum() for result in results]
+    assert (np.diff(costs) <= 0).all() and costs[-1] < 0.8 * costs[0]
+
+
 def test_fixed_points_stay_and_the_others_are_triangulated(five_views):
     bundle, poses, points, _ = five_views
     fixed = np.arange(len(points)) < 10
