@@ -5,11 +5,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gmmloc_ros.api import AnyPath, optional_path
+from gmmloc_ros.api.held_out import HeldOutImages
 from gmmloc_ros.api.maps import MapInfo, map_info
 from gmmloc_ros.api.transforms import read_transform
 from gmmloc_ros.arrays import Array
@@ -19,12 +21,13 @@ from gmmloc_ros.features.load import describer_for, make_describer
 from gmmloc_ros.io.recordings.open import open_recording
 from gmmloc_ros.io.recordings.recording import Recording
 from gmmloc_ros.io.trajectories.files import poses_of, read_trajectory
-from gmmloc_ros.mapping.extension import extend_structure
+from gmmloc_ros.mapping.extension import extend_structure, first_structure
 from gmmloc_ros.mapping.offset import PoseOffset
 from gmmloc_ros.mapping.posed import PosedFrame
 from gmmloc_ros.mapping.recorded import PosedRecording
 from gmmloc_ros.mapping.registration.placement import register
 from gmmloc_ros.mapping.scan.fitting import mixture_from_file
+from gmmloc_ros.mapping.scan.surface import Surface
 from gmmloc_ros.mapping.visual import build_structure
 from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.maps.mixture import Mixture
@@ -100,7 +103,7 @@ def extend_map(
     force: bool = False,
     progress: Progress = silent,
 ) -> MapInfo:
-    """Localize another flight in a map, and write a new map with what the old one lacked."""
+    """Localize another flight in a map, and write a new map that has learnt from it."""
     settings = settings or Settings()
     if Path(out).resolve() == Path(map).resolve():
         raise OutputError(f"{map} is never changed by extending it; give another --out")
@@ -111,9 +114,15 @@ def extend_map(
             Path(recording), optional_path(calibration), settings.input, fallback_rig=old.rig
         )
         describer = describer_for(old.features, settings.features, 1)
-        frames = _well_localized(source, old, settings, progress)
-        structure = extend_structure(old.structure, frames, describer, settings, progress)
-        save_map(replace(old, structure=structure), Path(out), force)
+        held_out = HeldOutImages(settings)
+        frames = held_out.watch(_well_localized(source, old, settings, progress))
+        if old.mixture is not None and old.structure.is_empty:
+            structure = first_structure(old.mixture, frames, describer, settings, progress)
+        else:
+            structure = extend_structure(old.structure, frames, describer, settings, progress)
+        new = replace(old, structure=structure, rig=old.rig or source.rig)
+        trial = held_out.localize(new, is_metric=True, progress=progress)
+        save_map(replace(new, held_out=trial), Path(out), force)
         return map_info(out, settings=settings)
 
 
@@ -126,20 +135,26 @@ class _Builder:
         self._scan, self._initial = scan, initial
         self._settings, self._progress = settings, progress
         self._describer = make_describer(settings.features, 1)
+        self._held_out = HeldOutImages(settings)
 
     def from_poses(self, recording: Recording, path: Path) -> Map:
         poses = read_trajectory(path)
         posed, offset = PosedRecording(recording, poses), PoseOffset(poses, self._settings.mapping)
         frames = posed.frames()
         first = next(frames)  # poses of another flight are refused here
-        built = self._build(chain([first], frames), self._fit_scan(), offset)
-        built = replace(built, rig=recording.rig)
+        mixture = self._fit_scan()
+        scan = Surface(mixture) if mixture is not None and self._initial is None else None
+        structure = self._build(chain([first], frames), offset=offset, scan=scan)
+        if self._initial is not None:
+            structure = self._registered(structure, mixture, has_scale=True, has_gravity=False)
+        built = Map(self._describer.spec, structure, mixture, rig=recording.rig)
         if self._initial is None:
-            return replace(built, up=posed.up(offset.given_from_body))
-        return self._registered(built, has_scale=True, has_gravity=False)
+            built = replace(built, up=posed.up(offset.given_from_body))
+        return self._tried(built, is_metric=True)
 
     def from_motion(self, recording: Recording) -> Map:
         from gmmloc_ros.mapping.sfm.reconstruction import reconstruct
+        from gmmloc_ros.mapping.sfm.scale import refit_to_imu
 
         if len(recording.rig.cameras) < 2 and not recording.has_imu and self._scan is None:
             raise MapError(
@@ -155,8 +170,12 @@ class _Builder:
             )
         if not found.has_gravity and self._scan is None:
             _log.warning("nothing says which way is up: localize with --set imu.enabled=false")
-        built = replace(self._build(found.frames, mixture), rig=recording.rig)
-        return self._registered(built, found.has_scale, found.has_gravity)
+        structure = self._build(found.frames, is_first_guess=True)
+        if mixture is None:
+            structure = refit_to_imu(structure, found, recording.rig, self._settings)
+        structure = self._registered(structure, mixture, found.has_scale, found.has_gravity)
+        built = Map(self._describer.spec, structure, mixture, rig=recording.rig)
+        return self._tried(built, is_metric=False)
 
     def from_colmap(self, model: Path, images: Path) -> Map:
         from gmmloc_ros.mapping.colmap.posed_frames import read_colmap
@@ -164,8 +183,11 @@ class _Builder:
         frames = read_colmap(model, images)
         if self._scan is None:
             _log.warning("with no --scan, the COLMAP model is taken to be in metres with z up")
-        built = self._build(frames, self._fit_scan())
-        return self._registered(built, has_scale=False, has_gravity=False)
+        mixture = self._fit_scan()
+        structure = self._registered(
+            self._build(frames), mixture, has_scale=False, has_gravity=False
+        )
+        return self._tried(Map(self._describer.spec, structure, mixture), is_metric=False)
 
     def from_scan(self) -> Map:
         return Map(self._describer.spec, VisualStructure.empty(), self._fit_scan())
@@ -175,28 +197,31 @@ class _Builder:
             return None
         return mixture_from_file(self._scan, self._settings, self._progress)
 
-    def _build(
-        self,
-        frames: Iterable[PosedFrame],
-        mixture: Mixture | None,
-        offset: PoseOffset | None = None,
-    ) -> Map:
-        structure = build_structure(frames, self._describer, self._settings, self._progress, offset)
-        return Map(self._describer.spec, structure, mixture)
+    def _build(self, frames: Iterable[PosedFrame], **options: Any) -> VisualStructure:
+        watched = self._held_out.watch(frames)
+        return build_structure(watched, self._describer, self._settings, self._progress, **options)
 
-    def _registered(self, built: Map, has_scale: bool, has_gravity: bool) -> Map:
-        if built.mixture is None:
-            return built
-        structure = register(
-            built.structure,
-            built.mixture,
+    def _registered(
+        self,
+        structure: VisualStructure,
+        mixture: Mixture | None,
+        has_scale: bool,
+        has_gravity: bool,
+    ) -> VisualStructure:
+        if mixture is None:
+            return structure
+        return register(
+            structure,
+            mixture,
             has_scale=has_scale,
             has_gravity=has_gravity,
             initial=self._initial,
             settings=self._settings,
             progress=self._progress,
         )
-        return replace(built, structure=structure)
+
+    def _tried(self, built: Map, is_metric: bool) -> Map:
+        return replace(built, held_out=self._held_out.localize(built, is_metric, self._progress))
 
 
 def _with_every_image(settings: Settings) -> Settings:
@@ -216,10 +241,14 @@ def _well_localized(
     pipeline, count = Pipeline(map, recording.rig, settings), 0
     for stored, _, result in play(recording, pipeline, Pipeline.process, progress):
         motion = result.estimate.motion
-        if motion and np.trace(motion.covariance[3:, 3:]) <= settings.mapping.extend_sigma_m**2:
+        if motion is None:
+            continue
+        # The map's own error moves old and new landmarks alike.
+        variance = np.trace(motion.covariance[3:, 3:]) - 3 * map.structure.position_sigma_m**2
+        if variance <= settings.mapping.extend_sigma_m**2:
             count += 1
             cameras = recording.rig.cameras[: len(stored.names)]
-            pose = motion.map_from_body
-            yield PosedFrame(stored.stamp_ns, pose, cameras, stored.names, stored.decode)
+            pose, sigma_m = motion.map_from_body, float(np.sqrt(max(variance, 0.0) / 3))
+            yield PosedFrame(stored.stamp_ns, pose, cameras, stored.names, stored.decode, sigma_m)
     if not count:
         raise MapError(f"no image of {recording.path} was localized well enough to extend the map")

@@ -12,6 +12,7 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import OutputError
 from gmmloc_ros.features.base import FeatureSpec
 from gmmloc_ros.mapping.scan.fitting import ScanFit, measure_fit
+from gmmloc_ros.maps.hybrid import HeldOutResult
 from gmmloc_ros.maps.storage import load_map, map_files, read_manifest
 
 _log = logging.getLogger(__name__)
@@ -39,6 +40,7 @@ class MapInfo:
     position_sigma_m: float
     gaussians: int
     scan_fit: ScanFit | None
+    held_out: HeldOutResult | None = None
 
     def lines(self) -> list[str]:
         """The same for a person to read."""
@@ -59,6 +61,12 @@ class MapInfo:
             "Up": ", ".join(f"{value:.3g}" for value in self.up),
             "Scan": scan,
         }
+        if (trial := self.held_out) is not None:
+            rows["Trial"] = f"{trial.localized} of {trial.images} left-out images localized"
+            if trial.median_m is not None:
+                rows["Trial"] += f", a median of {100 * trial.median_m:.1f} cm from their poses"
+            if trial.wrong:
+                rows["Trial"] += f"; {trial.wrong} in a wrong place"
         if not self.keyframes:
             del rows["Cameras"], rows["Landmarks"]
             rows["Keyframes"] = "none: `map extend` adds those of a flight"
@@ -91,6 +99,7 @@ def map_info(map: AnyPath, *, settings: Settings | None = None) -> MapInfo:
         position_sigma_m=structure.position_sigma_m,
         gaussians=0 if mixture is None else len(mixture),
         scan_fit=fit,
+        held_out=loaded.held_out,
     )
 
 

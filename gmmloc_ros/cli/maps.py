@@ -36,10 +36,10 @@ def build(
         ),
     ] = None,
     poses: Annotated[
-        Path | None, _option("FILE", "TUM or EuRoC CSV. Default: ground truth, or else SfM.")
+        Path | None, _option("FILE", "A table, or a bag or its topic. Default: truth, else SfM.")
     ] = None,
     calibration: Calibration = None,
-    scan: Annotated[Path | None, _option("FILE", "A point cloud or a .gmm file.")] = None,
+    scan: Annotated[Path | None, _option("FILE", "A point cloud, a mesh or a .gmm file.")] = None,
     initial_transform: Annotated[
         str | None, _option("MATRIX", "A rough 4x4 scan from map: a file, or 16 numbers by rows.")
     ] = None,
@@ -100,7 +100,7 @@ def extend(
     overrides: Overrides = None,
     force: Force = False,
 ) -> None:
-    """Add another flight to a copy of a map."""
+    """Teach a copy of a map what another flight saw."""
     settings = gmmloc_ros.load_settings(config, with_features(overrides, device=device))
     with showing_progress() as progress:
         built = gmmloc_ros.extend_map(

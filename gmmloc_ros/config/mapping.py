@@ -20,6 +20,8 @@ class MappingSettings(Section):
     """Observations that a landmark needs; fewer, down to 2, where few keyframes face it."""
     min_parallax_deg: float = Field(1.0, gt=0)
     """Least angle between a landmark's rays."""
+    max_depth_sigma: float = Field(0.02, gt=0)
+    """Largest sigma of a landmark, as a share of its range."""
     match_error_px: float = Field(5.0, gt=0)
     """Largest error of a descriptor match under the given poses."""
     max_error_px: float = Field(1.0, gt=0)
@@ -38,5 +40,9 @@ class MappingSettings(Section):
     """Likewise if their clock is further than this from the camera's."""
     covisible_landmarks: int = Field(15, ge=1)
     """Shared landmarks that make two keyframes neighbours."""
+    held_out_images: int = Field(8, ge=0)
+    """Images that a build leaves out of its map and localizes in it, as a check."""
     extend_sigma_m: float = Field(0.03, gt=0)
-    """Largest position sigma of a frame that `map extend` adds to the map."""
+    """Largest position sigma, relative to the map, of a frame that `map extend` adds."""
+    retire_after: int = Field(3, ge=1, le=255)
+    """`map extend` drops a landmark that so many flights in a row looked for in vain."""

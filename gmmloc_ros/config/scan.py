@@ -22,6 +22,10 @@ class ScanSettings(Section):
     """A landmark this close to the scan lies on it."""
     min_on_surface: float = Field(0.6, ge=0, le=1)
     """Least share of the landmarks on the scan, for the two to be in one frame."""
+    correct_poses: bool = True
+    """Bend a map from given poses onto the scan if its landmarks miss it."""
+    max_misfit: float = Field(2.5, gt=0)
+    """They miss it if their median distance is over this many sigmas of their and its noise."""
     max_rival: float = Field(0.9, gt=0)
     """Registration is refused if another placement scores this share of the best one."""
 

@@ -12,6 +12,8 @@ from gmmloc_ros.mapping.landmarks import SAME_CORNER_PX, LandmarkTracks
 from gmmloc_ros.mapping.views import View, ViewSet
 from gmmloc_ros.maps.structure import DESCRIPTOR_SCALE, VisualStructure
 
+_NO_POINTS = np.empty((0, 3))
+
 
 def assemble(
     views: ViewSet,
@@ -20,8 +22,12 @@ def assemble(
     retrieval: Retrieval,
     vocabulary: Array,
     settings: MappingSettings,
+    earlier_points: Array = _NO_POINTS,
 ) -> VisualStructure:
-    """Images that observe nothing are left out."""
+    """Images that observe nothing are left out.
+
+    Observations count the `earlier_points` (N, 3) of a structure to be joined before their own.
+    """
     tracks = tracks.keep_observations(np.argsort(tracks.views, kind="stable"))
     used = used_views(tracks)
     kept = [views.all[row] for row in used]
@@ -33,8 +39,9 @@ def assemble(
         np.split(tracks.observations.pixels, starts[1:-1]),
     )
     described = list(map(_described, kept, rows, pixels))
+    points = np.vstack([earlier_points, landmarks.points])
     depths = [
-        np.median(np.linalg.norm(landmarks.points[seen] - pose[:3, 3], axis=1)) if len(seen) else 1
+        np.median(np.linalg.norm(points[seen] - pose[:3, 3], axis=1)) if len(seen) else 1
         for seen, pose in zip(rows, poses, strict=True)
     ]
     global_descriptors = [
@@ -43,8 +50,8 @@ def assemble(
     covisible_starts, covisible = covisibility(starts, observed, settings.covisible_landmarks)
     return VisualStructure(
         cameras=views.cameras,
-        position_sigma_m=float(held.sigmas[1]),
-        rotation_sigma_rad=float(held.sigmas[0]),
+        position_sigma_m=held.position_sigma_m,
+        rotation_sigma_rad=held.rotation_sigma_rad,
         vocabulary=vocabulary,
         keyframe_stamps_ns=np.array([view.stamp_ns for view in kept], np.int64),
         keyframe_names=np.array([view.name for view in kept]),

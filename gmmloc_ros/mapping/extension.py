@@ -1,26 +1,57 @@
-"""Adding what another flight saw to a visual structure."""
+"""Learning from another flight: new landmarks, new appearances of old ones, and which are gone."""
 
 import logging
-from collections.abc import Iterable
-from dataclasses import fields, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.config import Settings
-from gmmloc_ros.estimation.measuring import Finds, Landmarks, Search
-from gmmloc_ros.estimation.visibility import NOTHING_SEEN, visible_landmarks
+from gmmloc_ros.config.mapping import MappingSettings
+from gmmloc_ros.estimation.bundle import Bundle, refine_points
+from gmmloc_ros.estimation.reprojection import Observations, isotropic
 from gmmloc_ros.features.base import Describer
-from gmmloc_ros.mapping.assembly import assemble, covisibility, used_views
+from gmmloc_ros.mapping.adjustment import adjust_to_given
+from gmmloc_ros.mapping.assembly import assemble
+from gmmloc_ros.mapping.editing import join_structures, owners, select_rows
+from gmmloc_ros.mapping.landmarks import LandmarkTracks, Triangulator
 from gmmloc_ros.mapping.posed import PosedFrame
-from gmmloc_ros.mapping.views import View
-from gmmloc_ros.mapping.visual import finish, prepare, worker_pool
+from gmmloc_ros.mapping.revisit import Revisit, revisit
+from gmmloc_ros.mapping.scan.surface import Surface
+from gmmloc_ros.mapping.views import ViewSet
+from gmmloc_ros.mapping.visual import (
+    build_structure,
+    describe_and_match,
+    finish,
+    hold_to_matches,
+    worker_pool,
+)
+from gmmloc_ros.maps.mixture import Mixture
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.progress import Progress, silent
 
 _log = logging.getLogger(__name__)
-_LEAST_NEWS = 25  # landmarks that the map lacked, for an image to be worth a keyframe
+_LEAST_LANDMARKS = 25  # for an image to be worth a keyframe, or to bear witness against others
+_WELL_RECOGNIZED = 80  # matches, which leave enough for the images around it too
+_LEAST_MISSES = 2  # images of one flight
+
+
+def first_structure(
+    mixture: Mixture,
+    frames: Iterable[PosedFrame],
+    describer: Describer,
+    settings: Settings,
+    progress: Progress = silent,
+) -> VisualStructure:
+    """That of a map which had only its scan, from frames that were localized against it."""
+    sigmas_m: dict[int, float] = {}
+    noted = _noting(frames, sigmas_m)
+    built = build_structure(noted, describer, settings, progress, scan=Surface(mixture))
+    variances = [sigmas_m[stamp] ** 2 for stamp in built.keyframe_stamps_ns.tolist()]
+    sigma_m = max(built.position_sigma_m, float(np.sqrt(np.mean(variances))))
+    return replace(built, position_sigma_m=sigma_m)
 
 
 def extend_structure(
@@ -30,80 +61,118 @@ def extend_structure(
     settings: Settings,
     progress: Progress = silent,
 ) -> VisualStructure:
-    """Grow landmarks only where an image shows none of the old ones. Old rows keep their places."""
+    """No old landmark or keyframe moves. A flight that the map knows already adds nothing."""
+    config = settings.mapping
+    sigmas_m: dict[int, float] = {}
     with worker_pool(settings) as pool:
-        views, held, triangulator = prepare(frames, describer, settings, pool, progress)
-        known = []
-        for row, pose in enumerate(views.map_from_cameras(held.map_from_body)):
-            finds, covered = _already_mapped(old, views.all[row], pose, settings)
-            triangulator.reserve(row, covered)
-            known.append(finds)
-        held, tracks = finish(
-            views, held, triangulator.triangulate(pool, progress), settings.mapping, progress
-        )
-    worthwhile = np.bincount(tracks.views, minlength=len(views)) >= _LEAST_NEWS
-    tracks = tracks.keep_observations(worthwhile[tracks.views])
-    tracks = tracks.keep(worthwhile[tracks.anchors] & (tracks.counts >= 2))
-    if not len(tracks.anchors):
+        noted = _noting(frames, sigmas_m)
+        views, matches = describe_and_match(noted, describer, settings, pool, progress)
+        held = hold_to_matches(views, matches, config)
+        triangulator = Triangulator(views, matches, held.map_from_body, settings)
+        revisits = []
+        for row, pose in enumerate(views.map_from_cameras(views.given_poses)):
+            revisits.append(revisit(old, views.all[row], pose, describer, settings))
+            triangulator.reserve(row, revisits[row].covered)
+            progress("Looking for old landmarks", row + 1, len(views))
+        tracks = triangulator.run(pool, progress)
+    held, tracks = finish(views, held, tracks, adjust_to_given, config, progress)
+    news = np.bincount(tracks.views, minlength=len(views))
+    misses = _count_misses(old, revisits, news)
+    grown = replace(old, landmark_misses=misses)
+    wanted = np.array(list(map(_is_worth_a_keyframe, revisits, news)))
+    if wanted.any():
+        tracks = tracks.keep_observations(wanted[tracks.views])
+        tracks = tracks.keep(wanted[tracks.anchors] & (tracks.counts >= 2))
+        tracks = _with_pose_errors(tracks, np.array([sigmas_m[v.stamp_ns] for v in views.all]))
+        tracks = _at_old_points(tracks, old, misses > 0, views, held.map_from_body, config)
+        tracks = _also_observing_old(tracks, len(misses), views, revisits, wanted)
+        retrieval, points = describer.retrieval, old.landmark_points
+        new = assemble(views, held, tracks, retrieval, old.vocabulary, config, points)
+        grown = join_structures(grown, new, config.covisible_landmarks)
+    else:
         _log.warning("the flight saw nothing that the map lacks")
-        return old
-    new = assemble(views, held, tracks, describer.retrieval, old.vocabulary, settings.mapping)
-    new = _also_observing(new, [known[row] for row in used_views(tracks)], len(old.landmark_points))
-    return join_structures(old, new, settings.mapping.covisible_landmarks)
+    return _without_retired(grown, config)
 
 
-def _already_mapped(
-    old: VisualStructure, view: View, pose: Array, settings: Settings
-) -> tuple[Finds, Array]:
-    """The old landmarks that a view shows, and which of its features (N,) lie close to one."""
-    rows, costs = visible_landmarks(
-        old, view.camera, pose, settings.alignment.keyframes, NOTHING_SEEN
+def _noting(frames: Iterable[PosedFrame], sigmas_m: dict[int, float]) -> Iterator[PosedFrame]:
+    """The frames, with each one's sigma entered under its stamp as it passes."""
+    for frame in frames:
+        sigmas_m[frame.stamp_ns] = frame.sigma_m
+        yield frame
+
+
+def _is_worth_a_keyframe(seen: Revisit, news: int) -> bool:
+    """If it shows new landmarks, or old ones that look so different that they are not matched."""
+    describable = seen.at_landmarks + news
+    is_unfamiliar = seen.recognized < min(_WELL_RECOGNIZED, describable / 2)
+    return news >= _LEAST_LANDMARKS or (is_unfamiliar and describable >= _LEAST_LANDMARKS)
+
+
+def _count_misses(old: VisualStructure, revisits: list[Revisit], news: Array) -> Array:
+    """Each old landmark's count after this flight. A dark or blurred image proves no absence."""
+    images = np.zeros(len(old.landmark_points), int)
+    for seen, new in zip(revisits, news, strict=True):
+        images[seen.missed] += len(seen.found) + new >= _LEAST_LANDMARKS
+    misses = old.landmark_misses.astype(int) + (images >= _LEAST_MISSES)
+    for seen in revisits:
+        misses[seen.found] = 0
+    return misses.clip(max=255).astype(np.uint8)
+
+
+def _with_pose_errors(tracks: LandmarkTracks, sigmas_m: Array) -> LandmarkTracks:
+    """A new landmark is no surer than the view (V,) that it was cut from."""
+    added = sigmas_m[tracks.anchors, None, None] ** 2 * np.eye(3)
+    covariances = (tracks.landmarks.covariances + added).astype(np.float32)
+    return replace(tracks, landmarks=tracks.landmarks._replace(covariances=covariances))
+
+
+def _at_old_points(
+    tracks: LandmarkTracks,
+    old: VisualStructure,
+    missed: Array,
+    views: ViewSet,
+    map_from_body: Array,
+    settings: MappingSettings,
+) -> LandmarkTracks:
+    """A new landmark whose observations all fit a `missed` (L,) one is its new appearance."""
+    landmarks, candidates = tracks.landmarks, np.flatnonzero(missed)
+    if not len(candidates) or not len(landmarks.points):
+        return tracks
+    rows = candidates[KDTree(old.landmark_points[candidates]).query(landmarks.points)[1]]
+    bundle = Bundle(views.optics, tracks.observations)
+    squared_px = refine_points(bundle, map_from_body, old.landmark_points[rows], 0).squared_px
+    misfits = np.bincount(
+        tracks.observations.points, squared_px > settings.max_error_px**2, len(rows)
     )
-    search = Search(view.pyramid, view.camera, pose, settings.alignment)
-    finds = search.find(Landmarks.of(old), rows[np.argsort(costs)], search.quota(4, 8))
-    return finds, KDTree(finds.pixels).query(view.features.pixels)[0] < search.cell_px / 2
+    same = misfits == 0
+    points = np.where(same[:, None], old.landmark_points[rows], landmarks.points)
+    shifts_px = np.einsum("nij,nj->ni", landmarks.jacobians, points - landmarks.points)
+    centres = (landmarks.centres + shifts_px).astype(np.float32)
+    return replace(tracks, landmarks=landmarks._replace(points=points, centres=centres))
 
 
-def _also_observing(new: VisualStructure, known: list[Finds], old_count: int) -> VisualStructure:
-    """Tie each new keyframe to old landmarks, by the negative rows that joining makes right."""
-    counts = [len(finds.rows) for finds in known]
-    at = np.repeat(new.keyframe_starts[1:], counts)
-    rows = np.concatenate([finds.rows for finds in known]) - old_count
-    pixels = np.concatenate([finds.pixels for finds in known])
-    return replace(
-        new,
-        keyframe_starts=new.keyframe_starts + np.cumsum([0, *counts]),
-        observation_landmarks=np.insert(new.observation_landmarks, at, rows),
-        observation_pixels=np.insert(new.observation_pixels, at, pixels, axis=0),
-    )
+def _also_observing_old(
+    tracks: LandmarkTracks, old_count: int, views: ViewSet, revisits: list[Revisit], wanted: Array
+) -> LandmarkTracks:
+    """With the old landmarks that the `wanted` (V,) views show, numbered before the new ones."""
+    parts = [tracks.observations._replace(points=tracks.observations.points + old_count)]
+    rows = [tracks.views]
+    for row in np.flatnonzero(wanted).tolist():
+        found, pixels = revisits[row].found, revisits[row].pixels
+        parts.append(views.observe(row, found, pixels, isotropic(len(found), 1.0)))
+        rows.append(np.full(len(found), row))
+    return replace(tracks, observations=Observations.join(parts), views=np.concatenate(rows))
 
 
-def join_structures(first: VisualStructure, second: VisualStructure, least: int) -> VisualStructure:
-    """Two structures of one frame and one vocabulary as one. `least` is as in `covisibility`."""
-    landmarks = len(first.landmark_points)
-    offsets = {
-        "keyframe_cameras": len(first.cameras),
-        "keyframe_starts": len(first.observation_landmarks),
-        "feature_starts": len(first.feature_landmarks),
-        "observation_landmarks": landmarks,
-        "feature_landmarks": landmarks,
-        "patch_keyframes": len(first.keyframe_poses),
-    }
-    columns = {}
-    for name in (field.name for field in fields(first)):
-        if name.startswith(("keyframe_", "landmark_", "observation_", "feature_", "patch_")):
-            added = getattr(second, name)[1 if name.endswith("_starts") else 0 :]
-            added = added + offsets[name] if name in offsets else added
-            columns[name] = np.concatenate([getattr(first, name), added])
-    starts, keyframes = covisibility(
-        columns["keyframe_starts"], columns["observation_landmarks"], least
-    )
-    return replace(
-        first,
-        cameras=first.cameras + second.cameras,
-        position_sigma_m=max(first.position_sigma_m, second.position_sigma_m),
-        rotation_sigma_rad=max(first.rotation_sigma_rad, second.rotation_sigma_rad),
-        covisible_starts=starts,
-        covisible_keyframes=keyframes,
-        **columns,
-    )
+def _without_retired(structure: VisualStructure, settings: MappingSettings) -> VisualStructure:
+    """Without the landmarks that were missed too often, and the keyframes that this empties."""
+    kept = structure.landmark_misses < settings.retire_after
+    if kept.all():
+        return structure
+    before = np.diff(structure.keyframe_starts)
+    observers = owners(structure.keyframe_starts)
+    after = np.bincount(observers, kept[structure.observation_landmarks], len(before))
+    keyframes = after >= np.minimum(before, settings.covisible_landmarks)
+    keyframes[structure.patch_keyframes[kept]] = True
+    _log.info(f"retired {(~kept).sum()} landmarks and {(~keyframes).sum()} keyframes")
+    return select_rows(structure, keyframes, kept, settings.covisible_landmarks)

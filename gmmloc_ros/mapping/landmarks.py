@@ -104,7 +104,7 @@ class Triangulator:
         """Make no landmarks from these features of a view."""
         self._ranges[row][features] = np.nan
 
-    def triangulate(self, pool: Executor, progress: Progress) -> LandmarkTracks:
+    def run(self, pool: Executor, progress: Progress) -> LandmarkTracks:
         """The sharpest images go first. Once all points are known, their slant is fitted."""
         parts = []
         order = np.argsort([-view.sharpness for view in self._views.all], kind="stable")

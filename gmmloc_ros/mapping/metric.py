@@ -32,6 +32,7 @@ class InertialFit:
     up: Array
     scale: float
     scale_sigma: float
+    up_sigma_rad: float
 
 
 @dataclass(frozen=True)
@@ -181,7 +182,10 @@ def _fit_accelerations(
         x, noise = fit.x, max(1.48 * np.median(abs(errors(fit.x))), _LEAST_NOISE)
     if noise > _MAX_UNEXPLAINED:
         raise MapError(f"the accelerometer and the cameras disagree by {noise:.1f} m/s²")
+    information = fit.jac.T @ fit.jac + 1e-9 * np.eye(len(x))
+    sigmas = np.sqrt(np.diag(np.linalg.inv(information)) * overlap)
+    up_sigma_rad = float(sigmas[:2].mean())
     if has_scale:
-        return InertialFit(up(x), 1.0, 0.0)
-    variance = np.linalg.inv(fit.jac.T @ fit.jac + 1e-9 * np.eye(6))[5, 5] * overlap
-    return InertialFit(up(x), float(x[5]), float(np.sqrt(variance) / x[5]) if x[5] > 0 else np.inf)
+        return InertialFit(up(x), 1.0, 0.0, up_sigma_rad)
+    scale_sigma = float(sigmas[5] / x[5]) if x[5] > 0 else np.inf
+    return InertialFit(up(x), float(x[5]), scale_sigma, up_sigma_rad)

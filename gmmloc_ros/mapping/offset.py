@@ -60,6 +60,10 @@ class PoseOffset:
         changes = [np.linalg.norm((self._values - before)[part]) for part in _PARTS]
         return bool((changes > self._least / 10).any())
 
+    def discard(self) -> None:
+        """Take the given poses as they are."""
+        self._values = np.zeros(7)
+
     def report(self) -> None:
         turn, shift, delay = (self._values[part] for part in _PARTS)
         found = {

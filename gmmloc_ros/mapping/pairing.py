@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmmloc_ros.arrays import Array
+from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.config.mapping import MappingSettings
 from gmmloc_ros.estimation.reprojection import Observations, isotropic
 from gmmloc_ros.estimation.visibility import rank_keyframes
@@ -61,6 +61,16 @@ def _choose_pairs(views: ViewSet, count: int) -> list[tuple[int, int]]:
         for other in [*ranked[:near], *ranked[near::2]][:count]:
             pairs.add((min(row, int(other)), max(row, int(other))))
     return sorted(pairs)
+
+
+def rays_meet(second_from_first: Pose, first: Array, second: Array, tolerance_rad: float) -> Array:
+    """Which pairs of bearings (N, 3) meet in front of both cameras, or at infinity."""
+    turned = first @ second_from_first[:3, :3].T
+    normals = np.cross(second_from_first[:3, 3], turned)
+    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-12)
+    off_plane = np.einsum("ni,ni->n", normals, second)
+    parallax = np.einsum("ni,ni->n", normals, np.cross(second, turned))
+    return (abs(off_plane) < tolerance_rad) & (parallax > -tolerance_rad)
 
 
 def measure_ranges(

@@ -12,8 +12,8 @@ from gmmloc_ros.messages import Frame
 class PosedFrame:
     """Images taken together at a known pose: one for each of `cameras` and `names`.
 
-    `decode` is called at most once, and only if the frame is wanted as a keyframe. Frames of one
-    rig share their `Camera` objects.
+    `decode` is called only if the images are wanted. Frames of one rig share their `Camera`
+    objects. `sigma_m` is the pose's error along each axis, relative to the map, if that is known.
     """
 
     stamp_ns: int
@@ -21,3 +21,4 @@ class PosedFrame:
     cameras: tuple[Camera, ...]
     names: tuple[str, ...]
     decode: Callable[[], Frame | None]
+    sigma_m: float = 0.0

@@ -1,9 +1,9 @@
 """Choosing the keyframes, and describing their images."""
 
-from collections import deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -15,11 +15,11 @@ from gmmloc_ros.estimation.measuring import Pyramid, make_pyramid
 from gmmloc_ros.estimation.reprojection import Observations, Optics
 from gmmloc_ros.features.base import Extractor, Features
 from gmmloc_ros.geometry.camera import Camera
+from gmmloc_ros.mapping.overlay import Overlay, find_overlay, scene_features
 from gmmloc_ros.mapping.posed import PosedFrame
 from gmmloc_ros.messages import Frame
 from gmmloc_ros.progress import Progress
 
-_QUEUED_FRAMES = 8
 _LEAST_CONTRAST = 2.0  # grey levels
 
 
@@ -35,6 +35,14 @@ class View:
     features: Features
     bearings: Array
     sharpness: float
+
+
+class _Image(NamedTuple):
+    frame: int
+    stamp_ns: int
+    name: str
+    camera: Camera
+    pixels: Image
 
 
 class ViewSet:
@@ -87,35 +95,47 @@ def describe_views(
     pool: Executor,
     progress: Progress,
 ) -> ViewSet:
-    views: list[View] = []
-    poses: list[Array] = []
-    queue: deque[Future[View]] = deque()
-    for keyframe, frame in keyframes:
-        for number, image in enumerate(frame.images[: len(keyframe.cameras)]):
-            queue.append(pool.submit(_describe, len(poses), keyframe, number, image, extractor))
-        poses.append(keyframe.map_from_body)
-        while len(queue) > _QUEUED_FRAMES:
-            views.append(queue.popleft().result())
-            progress("Describing keyframes", len(views), 0)
-    views += [future.result() for future in queue]
-    if len(views) < 2:
+    chosen = []
+    for keyframe in keyframes:
+        chosen.append(keyframe)
+        progress("Choosing keyframes", len(chosen), 0)
+    images = [
+        _Image(row, posed.stamp_ns, name, camera, pixels)
+        for row, (posed, frame) in enumerate(chosen)
+        for name, camera, pixels in zip(posed.names, posed.cameras, frame.images, strict=False)
+    ]
+    if len(images) < 2:
         raise MapError(
             "a map needs two images from different places; the camera never moves or is blind"
         )
-    progress("Describing keyframes", len(views), len(views))
-    return ViewSet(views, np.array(poses))
+    by_camera: dict[Camera, list[Image]] = {}
+    for image in images:
+        image.camera.check_size(image.pixels, image.name)
+        by_camera.setdefault(image.camera, []).append(image.pixels)
+    overlays = {camera: find_overlay(taken) for camera, taken in by_camera.items()}
+    views: list[View] = []
+    for view in pool.map(lambda image: _describe(image, overlays[image.camera], extractor), images):
+        views.append(view)
+        progress("Describing keyframes", len(views), len(images))
+    return ViewSet(views, np.array([posed.map_from_body for posed, _ in chosen]))
 
 
-def _describe(row: int, frame: PosedFrame, number: int, image: Image, extractor: Extractor) -> View:
-    camera, name = frame.cameras[number], frame.names[number]
-    camera.check_size(image, name)
-    features = extractor.extract(image)
-    bearings = camera.unproject(features.pixels)
+def _describe(image: _Image, overlay: Overlay | None, extractor: Extractor) -> View:
+    pixels = image.pixels if overlay is None else overlay.removed_from(image.pixels)
+    features = scene_features(pixels, overlay, extractor)
+    bearings = image.camera.unproject(features.pixels)
     usable = np.isfinite(bearings[:, 0])
-    features = Features(features.pixels[usable], features.descriptors[usable])
-    pyramid = make_pyramid(image)
-    sharpness = _sharpness(pyramid)
-    return View(row, frame.stamp_ns, name, camera, pyramid, features, bearings[usable], sharpness)
+    pyramid = make_pyramid(pixels)
+    return View(
+        frame=image.frame,
+        stamp_ns=image.stamp_ns,
+        name=image.name,
+        camera=image.camera,
+        pyramid=pyramid,
+        features=Features(features.pixels[usable], features.descriptors[usable]),
+        bearings=bearings[usable],
+        sharpness=_sharpness(pyramid),
+    )
 
 
 def _sharpness(pyramid: Pyramid) -> float:

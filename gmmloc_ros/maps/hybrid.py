@@ -8,6 +8,19 @@ from gmmloc_ros.maps.mixture import Mixture
 from gmmloc_ros.maps.structure import VisualStructure
 
 
+@dataclass(frozen=True)
+class HeldOutResult:
+    """How the build's trial went, on `images` that the map did not hold.
+
+    `localized` were found at their poses, with a median distance `median_m`, and `wrong` elsewhere.
+    """
+
+    images: int
+    localized: int
+    wrong: int
+    median_m: float | None
+
+
 @dataclass(frozen=True, eq=False)
 class Map:
     """Read-only, and shared by all stages. `up` is the unit vector against gravity.
@@ -20,3 +33,4 @@ class Map:
     mixture: Mixture | None = None
     up: tuple[float, float, float] = (0.0, 0.0, 1.0)
     rig: Rig | None = None
+    held_out: HeldOutResult | None = None

@@ -34,7 +34,7 @@ def partial_map(write_tum, simulated, tmp_path_factory):
 @pytest.fixture
 def no_long_work(monkeypatch):
     for name in ("build_structure", "mixture_from_file"):
-        monkeypatch.setattr(building, name, lambda *_: pytest.fail("the long work began"))
+        monkeypatch.setattr(building, name, lambda *_, **__: pytest.fail("the long work began"))
 
 
 def accuracy(simulated, map, out, truth):

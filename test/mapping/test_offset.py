@@ -90,3 +90,12 @@ def test_real_images_with_a_markers_poses_give_the_map_of_the_true_ones(
     stamps = structure.keyframe_stamps_ns.tolist()
     errors = [separation(truth.at(stamp), body) for stamp, body in zip(stamps, bodies, strict=True)]
     assert (np.median(errors, axis=0) < [0.005, np.radians(0.5)]).all()
+
+
+@pytest.mark.parametrize("with_scan", [True, False])
+def test_a_rough_lens_is_not_taken_for_an_offset(shared, tmp_path, caplog, with_scan):
+    folder = shared / "data/handheld"
+    scan = folder / "kitchen_scan.ply" if with_scan else None
+    built = gmmloc_ros.build_map(folder / "kitchen_map", tmp_path / "map", scan=scan)
+    assert "corrected poses" not in caplog.text and "bent" not in caplog.text
+    assert not with_scan or built.scan_fit.on_surface >= 0.68

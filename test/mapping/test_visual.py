@@ -7,11 +7,10 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import MapError
 from gmmloc_ros.features.load import make_describer
 from gmmloc_ros.geometry.poses import invert, retract, separation, transform
-from gmmloc_ros.mapping.extension import extend_structure
 from gmmloc_ros.mapping.visual import build_structure
 from gmmloc_ros.maps.storage import load_map
 from gmmloc_ros.messages import Frame
-from gmmloc_ros.simulation.flight import AT_REST, FACING_FLIGHT
+from gmmloc_ros.simulation.flight import AT_REST
 from gmmloc_ros.simulation.recording import SimulatedRecording
 from gmmloc_ros.simulation.sensors import make_rig
 
@@ -25,11 +24,6 @@ def build(frames):
 def distances_to_surfaces(room, points):
     low, high = room.boxes[:, 0] - points[:, None], points[:, None] - room.boxes[:, 1]
     return np.abs(np.maximum(low, high).max(axis=2)).min(axis=1)
-
-
-@pytest.fixture(scope="module")
-def facing(room):
-    return SimulatedRecording(room, replace(FACING_FLIGHT, reach=1.0), duration_s=12.0, rate_hz=2.0)
 
 
 def test_landmarks_lie_on_the_surfaces_and_reproject_onto_their_observations(room, simulated_map):
@@ -80,11 +74,3 @@ def test_a_black_image_does_not_take_a_good_ones_place(facing):
     black, frames = Frame(0, (np.zeros((320, 480), np.uint8),)), facing.posed_frames()
     frames.insert(0, replace(frames[0], stamp_ns=1, decode=lambda: black))
     assert build(frames[:10]).keyframe_stamps_ns[0] == frames[1].stamp_ns
-
-
-def test_a_flight_that_saw_nothing_new_adds_next_to_nothing(facing):
-    old = build(facing.posed_frames())
-    new = extend_structure(
-        old, facing.posed_frames(), make_describer(SETTINGS.features, 1), SETTINGS
-    )
-    assert len(new.landmark_points) < 1.1 * len(old.landmark_points)

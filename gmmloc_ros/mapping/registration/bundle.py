@@ -15,7 +15,8 @@ from gmmloc_ros.maps.mixture import MAD_TO_SIGMA
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.progress import Progress
 
-_ROUNDS = 6
+_ROUNDS, _TIGHTENING = 6, 2.5
+_PLANE_SCATTERS = 0.7  # the rest of the scatter is the points' own, which their images account for
 _POINTS_PER_KEYFRAME = 25  # enough to hold the poses; the others follow them
 _LEAST_POINTS = 4000
 _LEAST_PER_KEYFRAME = 30
@@ -53,30 +54,53 @@ def bend_onto(
     given = (structure.keyframe_poses @ np.linalg.inv(mounts))[firsts]
     keyframes = np.repeat(np.arange(len(leaders)), np.diff(structure.keyframe_starts))
     seen = _observations(structure, keyframes, frames, optics, given)
-    chosen = _anchors(structure, keyframes)
-    used = seen.take(chosen[seen.points])
-    used = used._replace(points=(np.cumsum(chosen) - 1)[used.points])
-    information = np.tile(np.diag(_POSE_SIGMAS**-2.0), (len(given), 1, 1))
-    poses, anchors = given, structure.landmark_points[chosen]
-    for done in range(_ROUNDS):
-        # Judged where vision alone puts them, or the planes would confirm themselves.
-        anchors = refine_points(Bundle(optics, used), poses, anchors, 2).points
-        planes = _planes(surface, anchors, 2 * settings.scan.on_surface_m / 2**done)
-        fitted = adjust(Bundle(optics, used, given, information, planes), poses, anchors, 2)
-        poses, anchors = fitted.poses, fitted.points
-        progress("Adjusting to the scan", done + 1, _ROUNDS)
+    everything = Bundle(optics, seen)
+    points, slack_m = structure.landmark_points, 2 * settings.scan.on_surface_m
+    poses = adjust_to_surface(everything, given, points, surface, slack_m, progress)
     cameras = poses[frames] @ mounts
     # The map keeps no weights for its observations, so each landmark takes only the change in its
     # unweighted triangulation, and not that triangulation itself.
-    everything = Bundle(optics, seen)
     before = refine_points(everything, given, structure.landmark_points, 2).points
     after = refine_points(everything, poses, _carried(structure, cameras, before), 2).points
     bent = _moved(structure, cameras, structure.landmark_points + after - before)
-    variances = np.einsum("nii->n", bent.landmark_covariances)
-    surest = bent.landmark_points[variances <= np.median(variances)]
-    misfit = MAD_TO_SIGMA * float(np.median(surface.nearest(surest).distances))
+    sigma_m = scatter_about(surface, bent.landmark_points, bent.landmark_covariances)
     depth = float(np.median(bent.keyframe_depths_m))
-    return replace(bent, position_sigma_m=misfit, rotation_sigma_rad=misfit / depth)
+    return replace(bent, position_sigma_m=sigma_m, rotation_sigma_rad=sigma_m / depth)
+
+
+def adjust_to_surface(
+    bundle: Bundle,
+    given: Array,
+    points: Array,
+    surface: Surface,
+    slack_m: float,
+    progress: Progress,
+) -> Array:
+    """The poses (F, 4, 4) after bundle adjustment with point-to-plane terms.
+
+    The planes hold by `slack_m` at first, and in the end by the points' scatter about them.
+    """
+    chosen = _anchors(points, bundle.observations, len(given))
+    used = bundle.observations.take(chosen[bundle.observations.points])
+    visual = Bundle(bundle.optics, used._replace(points=(np.cumsum(chosen) - 1)[used.points]))
+    information = np.tile(np.diag(_POSE_SIGMAS**-2.0), (len(given), 1, 1))
+    held = replace(visual, prior_poses=given, prior_information=information)
+    poses, anchors = given, points[chosen]
+    for done in range(_ROUNDS):
+        # Judged where vision alone puts them, or the planes would confirm themselves.
+        anchors = refine_points(visual, poses, anchors, 2).points
+        planes = _planes(surface, anchors, slack_m / _TIGHTENING**done)
+        fitted = adjust(replace(held, planes=planes), poses, anchors, 2)
+        poses, anchors = fitted.poses, fitted.points
+        progress("Adjusting to the scan", done + 1, _ROUNDS)
+    return poses
+
+
+def scatter_about(surface: Surface, points: Array, covariances: Array) -> float:
+    """The sigma of the surer half of the landmarks (N, 3) about the scan."""
+    variances = np.einsum("nii->n", covariances)
+    surest = points[variances <= np.median(variances)]
+    return MAD_TO_SIGMA * float(np.median(surface.nearest(surest).distances))
 
 
 def _mounts(structure: VisualStructure) -> Array:
@@ -100,10 +124,10 @@ def _observations(
     return seen._replace(whitening=seen.whitening / sigma_px)
 
 
-def _anchors(structure: VisualStructure, keyframes: Array) -> Array:
+def _anchors(points: Array, observations: Observations, poses: int) -> Array:
     """A mask (L,) of long tracks all over the map, and of all that a sparse keyframe sees."""
-    points, observed = structure.landmark_points, structure.observation_landmarks
-    budget = max(_POINTS_PER_KEYFRAME * len(structure.keyframe_poses), _LEAST_POINTS)
+    keyframes, observed = observations.poses, observations.points
+    budget = max(_POINTS_PER_KEYFRAME * poses, _LEAST_POINTS)
     chosen = np.zeros(len(points), bool)
     chosen[spread_evenly(points, -np.bincount(observed, minlength=len(points)), budget)] = True
     sparse = np.bincount(keyframes, chosen[observed]) < _LEAST_PER_KEYFRAME
@@ -115,10 +139,12 @@ def _planes(surface: Surface, points: Array, slack_m: float) -> Array:
     """Each point's plane as `Bundle` takes it, as firm as the points' scatter allows."""
     mixture, nearest = surface.mixture, surface.nearest(points)
     misfit = MAD_TO_SIGMA * float(np.median(nearest.distances))
-    sigmas = np.hypot(mixture.sigmas_m[nearest.components, 0], max(2 * misfit, slack_m))
+    sigmas = np.hypot(
+        mixture.sigmas_m[nearest.components, 0], max(_PLANE_SCATTERS * misfit, slack_m)
+    )
     normals = mixture.normals[nearest.components]
     offsets = nearest.heights - np.einsum("ni,ni->n", normals, points)
-    weights = (nearest.distances < 3 * sigmas) / sigmas
+    weights = (nearest.distances < 3 * np.maximum(sigmas, misfit)) / sigmas
     return np.column_stack([normals, offsets]) * weights[:, None]
 
 

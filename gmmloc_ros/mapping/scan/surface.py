@@ -6,9 +6,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gmmloc_ros.arrays import Array, compiled
-from gmmloc_ros.maps.mixture import Mixture
+from gmmloc_ros.maps.mixture import MAD_TO_SIGMA, Mixture
 
 _CANDIDATES = 6
+_LEAST_NOISE_M = 0.002  # no scan and no calibration is truer than this
 _PATCH_SIGMAS = 2.2  # the radius of the ellipse that stands for a Gaussian's piece of surface
 
 
@@ -18,6 +19,19 @@ class Nearest(NamedTuple):
     components: Array
     distances: Array
     heights: Array
+
+
+class Misfit(NamedTuple):
+    """How far landmarks lie from the scan.
+
+    `sigmas` is their median distance in units of their own noise and the scan's thickness.
+    `excess_m` is the sigma of what those two do not explain, and `on_surface` a share.
+    """
+
+    median_m: float
+    sigmas: float
+    excess_m: float
+    on_surface: float
 
 
 class Surface:
@@ -35,6 +49,21 @@ class Surface:
         tables = self.mixture.tables
         sigmas = self.mixture.sigmas_m
         return Nearest(*_nearest(tables.means, tables.whitening, sigmas, points, candidates))
+
+    def misfit(self, points: Array, covariances: Array, on_surface_m: float) -> Misfit:
+        """That of landmarks (N, 3) with their covariances (N, 3, 3)."""
+        nearest = self.nearest(points)
+        normals = self.mixture.normals[nearest.components]
+        variances = np.einsum("ni,nij,nj->n", normals, covariances, normals)
+        noise = np.sqrt(variances + self.mixture.sigmas_m[nearest.components, 0] ** 2)
+        median_m = float(np.median(nearest.distances))
+        excess = (MAD_TO_SIGMA * median_m) ** 2 - np.median(noise) ** 2
+        return Misfit(
+            median_m=median_m,
+            sigmas=float(np.median(nearest.distances / np.hypot(noise, _LEAST_NOISE_M))),
+            excess_m=float(np.sqrt(max(excess, 0.0))),
+            on_surface=float(np.mean(nearest.distances < on_surface_m)),
+        )
 
 
 @compiled

@@ -1,8 +1,9 @@
-"""One pass over a recording without poses: keyframes by image motion, described, and the IMU."""
+"""Reading a recording without poses: keyframes by image motion, described, and the IMU."""
 
 from collections import deque
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 
 import cv2
 import numpy as np
@@ -13,6 +14,7 @@ from gmmloc_ros.features.base import Extractor, Features
 from gmmloc_ros.features.corners import detect_corners
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.io.recordings.recording import Recording, StoredFrame
+from gmmloc_ros.mapping.overlay import SAMPLES, Overlay, find_overlay, scene_features
 from gmmloc_ros.messages import Frame, ImuSample
 from gmmloc_ros.progress import Progress
 
@@ -39,6 +41,7 @@ def collect_frames(
 ) -> tuple[list[SfmFrame], list[ImuSample]]:
     keyframes: list[SfmFrame] = []
     samples: list[ImuSample] = []
+    overlays = _find_overlays(recording)
     queue: deque[Future[SfmFrame]] = deque()
     selector, done = _KeyframeSelector(settings), 0
     for event in recording.events():
@@ -46,12 +49,33 @@ def collect_frames(
             samples.append(event)
             continue
         frame, done = event.decode(), done + 1
+        if frame is not None:
+            frame = _without(overlays, frame)
         if frame is not None and selector.is_keyframe(frame):
-            queue.append(pool.submit(_describe, event, frame, recording.rig.cameras, extractor))
+            cameras = recording.rig.cameras
+            queue.append(pool.submit(_describe, event, frame, cameras, overlays, extractor))
         if len(queue) > _QUEUED_KEYFRAMES:
             keyframes.append(queue.popleft().result())
         progress("Choosing keyframes", done, recording.frame_count)
     return keyframes + [future.result() for future in queue], samples
+
+
+def _find_overlays(recording: Recording) -> list[Overlay | None]:
+    """One for each camera, from images all along the recording."""
+    stored = (event for event in recording.events() if not isinstance(event, ImuSample))
+    sampled = islice(stored, 0, None, max(recording.frame_count // SAMPLES, 1))
+    decoded = islice(filter(None, (event.decode() for event in sampled)), 2 * SAMPLES)
+    frames = [frame.images for frame in decoded]
+    return [
+        find_overlay([images[number] for images in frames if number < len(images)])
+        for number in range(len(recording.rig.cameras))
+    ]
+
+
+def _without(overlays: list[Overlay | None], frame: Frame) -> Frame:
+    pairs = zip(frame.images, overlays, strict=False)
+    images = (image if overlay is None else overlay.removed_from(image) for image, overlay in pairs)
+    return replace(frame, images=tuple(images))
 
 
 class _KeyframeSelector:
@@ -98,12 +122,18 @@ def _flow(first: Image, second: Image, pixels: Array) -> tuple[Array, Array]:
 
 
 def _describe(
-    stored: StoredFrame, frame: Frame, cameras: tuple[Camera, ...], extractor: Extractor
+    stored: StoredFrame,
+    frame: Frame,
+    cameras: tuple[Camera, ...],
+    overlays: list[Overlay | None],
+    extractor: Extractor,
 ) -> SfmFrame:
     described = []
-    for name, image, camera in zip(stored.names, frame.images, cameras, strict=False):
+    for name, image, camera, overlay in zip(
+        stored.names, frame.images, cameras, overlays, strict=False
+    ):
         camera.check_size(image, name)
-        features = extractor.extract(image)
+        features = scene_features(image, overlay, extractor)
         ahead = camera.unproject(features.pixels)[:, 2] > _LEAST_AXIS_COSINE
         described.append(Features(features.pixels[ahead], features.descriptors[ahead]))
     return SfmFrame(stored, tuple(described))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gmmloc_ros.arrays import Array, Pose
+from gmmloc_ros.arrays import Array
 from gmmloc_ros.config.sfm import SfmSettings
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.features.base import Describer, Features
@@ -14,6 +14,7 @@ from gmmloc_ros.features.matching import match_mutual
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.poses import invert, skew
 from gmmloc_ros.io.colmap.cameras import PIXEL_SHIFT, camera_to_colmap, pose_to_colmap
+from gmmloc_ros.mapping.pairing import rays_meet
 from gmmloc_ros.mapping.sfm.keyframes import SfmFrame
 from gmmloc_ros.progress import Progress
 
@@ -65,16 +66,6 @@ def match_frames(
         pairs += [pair] if pair else []
         progress("Matching keyframes", done + 1, len(jobs))
     return pairs
-
-
-def rays_meet(second_from_first: Pose, first: Array, second: Array, tolerance_rad: float) -> Array:
-    """Which pairs of bearings (N, 3) meet in front of both cameras, or at infinity."""
-    turned = first @ second_from_first[:3, :3].T
-    normals = np.cross(second_from_first[:3, 3], turned)
-    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-12)
-    off_plane = np.einsum("ni,ni->n", normals, second)
-    parallax = np.einsum("ni,ni->n", normals, np.cross(second, turned))
-    return (abs(off_plane) < tolerance_rad) & (parallax > -tolerance_rad)
 
 
 def _describe_globally(

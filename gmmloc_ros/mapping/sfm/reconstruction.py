@@ -16,9 +16,10 @@ from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.io.recordings.recording import Recording
 from gmmloc_ros.libraries import require_colmap
 from gmmloc_ros.mapping.metric import InertialFit, fit_inertial, upright
+from gmmloc_ros.mapping.pairing import rays_meet
 from gmmloc_ros.mapping.posed import PosedFrame
 from gmmloc_ros.mapping.sfm.keyframes import SfmFrame, collect_frames
-from gmmloc_ros.mapping.sfm.pairs import Pair, match_frames, rays_meet
+from gmmloc_ros.mapping.sfm.pairs import Pair, match_frames
 from gmmloc_ros.mapping.sfm.solver import Model, solve_poses
 from gmmloc_ros.mapping.visual import worker_pool
 from gmmloc_ros.messages import ImuSample
@@ -32,11 +33,20 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Reconstruction:
-    """Keyframes, in metres if `has_scale` and with z up if `has_gravity`; else both are guessed."""
+    """Keyframes, in metres if `has_scale` and with z up if `has_gravity`; else both are guessed.
+
+    `fit` is that of the IMU's `samples` to the path, if they agree with it.
+    """
 
     frames: list[PosedFrame]
     has_scale: bool
-    has_gravity: bool
+    is_stereo: bool
+    fit: InertialFit | None
+    samples: list[ImuSample]
+
+    @property
+    def has_gravity(self) -> bool:
+        return self.fit is not None
 
 
 def reconstruct(
@@ -70,7 +80,7 @@ def reconstruct(
         PosedFrame(s.stamp_ns, body, rig.cameras[: len(s.names)], s.names, s.decode)
         for s, body in zip(placed, bodies, strict=True)
     ]
-    return Reconstruction(frames, has_scale, fit is not None)
+    return Reconstruction(frames, has_scale, is_stereo, fit, samples)
 
 
 def _check_stereo(keyframes: list[SfmFrame], pairs: list[Pair]) -> bool:
