@@ -38,8 +38,14 @@ class Vlad:
         return (residuals.ravel() / max(np.linalg.norm(residuals), 1e-6)).astype(np.float32)
 
 
+def nearest_words(descriptors: Array, words: Array) -> Array:
+    """The row (N,) of `words` (C, D) that is nearest to each descriptor (N, D)."""
+    return (descriptors @ words.T - (words**2).sum(axis=1) / 2).argmax(axis=1)
+
+
 def _pool(descriptors: Array, words: Array) -> tuple[Array, Array]:
     """The sum (C, D) and the count (C, 1) of the descriptors nearest to each word."""
-    nearest = (descriptors @ words.T - (words**2).sum(axis=1) / 2).argmax(axis=1)
-    members = (nearest == np.arange(len(words))[:, None]).astype(np.float32)
+    members = (nearest_words(descriptors, words) == np.arange(len(words))[:, None]).astype(
+        np.float32
+    )
     return members @ descriptors, members.sum(axis=1, keepdims=True)

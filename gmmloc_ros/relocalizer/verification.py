@@ -1,72 +1,139 @@
-"""Checking a candidate pose against everything that the map expects to be seen from it."""
+"""Checking a rough pose against everything that the map expects to be seen from it."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose
-from gmmloc_ros.config.localization import AlignmentSettings
+from gmmloc_ros.config import Settings
 from gmmloc_ros.estimation.measuring import Landmarks, Pyramid, Search
-from gmmloc_ros.estimation.pose import Matches, solve_pose
-from gmmloc_ros.estimation.reprojection import Optics
-from gmmloc_ros.estimation.uncertainty import honest
 from gmmloc_ros.estimation.visibility import visible_landmarks
-from gmmloc_ros.geometry.camera import Camera
-from gmmloc_ros.geometry.poses import invert, transform
+from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.structure import VisualStructure
+from gmmloc_ros.relocalizer.proposals import Proposal
+from gmmloc_ros.relocalizer.refinement import FLAW_CHANCE, Placement, Refined, Refiner
 
 _FINDS_PER_CELL = 3
 _REGION_CELLS = 1.5  # a region's side
+_LEAST_FINDS = 6
+_MOST_PASSES = 4
+_FULL_REGION = 1.5  # the closeness of its finds, in sum, at which a region counts in full
+_CHANCE_SHARE = 0.13  # the score, for each expected region, that a false pose can reach
+_GROWTH = 1.15
+_PLANE_SAMPLES, _PLANE_THICKNESS = 100, 0.03  # the latter as a share of the range
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """A refined pose. Of the image's regions that should show landmarks, `confirmed` ones do."""
+    """A refined pose, and the `landmarks` (N,) at `points` (N, 3) that agree with it.
 
-    map_from_body: Pose
-    covariance: Array
-    inliers: Matches
-    confirmed: int
+    They are seen at `pixels` (N, 2), in `regions` (N,) of the image. `expected` regions should
+    show some. `closeness` (N,) is 1 for a landmark that agrees exactly, and near 0 at the limit.
+    """
+
+    refined: Refined
+    landmarks: Array
+    points: Array
+    pixels: Array
+    regions: Array
+    closeness: Array
     expected: int
+
+    @property
+    def map_from_body(self) -> Pose:
+        return self.refined.placement.map_from_body
+
+    @cached_property
+    def confirmed(self) -> int:
+        return len(np.unique(self.regions))
+
+    @property
+    def support(self) -> float:
+        return self.confirmed / max(self.expected, 1)
+
+    @cached_property
+    def score(self) -> float:
+        """The confirmed regions, of which one with a single or a loose find counts only in part.
+
+        About one patch in a hundred aligns by chance, and those lie scattered and loose.
+        """
+        return float(self._scores(np.ones((len(self.regions), 1)))[0])
+
+    @property
+    def log_odds(self) -> float:
+        """Each region makes a pose e times as likely. A flawed camera pays for its freedom."""
+        return self.score + math.log(FLAW_CHANCE) * self.refined.placement.flawed
+
+    @cached_property
+    def score_off_plane(self) -> float:
+        """The least that is left of the score without the landmarks of any one plane."""
+        rays = self.points - self.map_from_body[:3, 3]
+        samples = np.random.default_rng(0).integers(len(rays), size=(3, _PLANE_SAMPLES))
+        first, second, third = rays[samples]
+        normals = np.cross(second - first, third - first)
+        heights = abs(rays @ normals.T - (first * normals).sum(axis=1))
+        scales = np.linalg.norm(rays, axis=1)[:, None] * np.linalg.norm(normals, axis=1)
+        return float(self._scores(heights >= _PLANE_THICKNESS * scales).min())
+
+    def _scores(self, masks: Array) -> Array:
+        """The score (M,) of each of some choices (N, M) of the landmarks."""
+        in_region = self.regions == np.unique(self.regions)[:, None]
+        sums = (in_region * self.closeness) @ masks
+        return np.minimum(sums / _FULL_REGION, 1).sum(axis=0)
 
 
 class Verifier:
-    def __init__(
-        self, structure: VisualStructure, camera: Camera, settings: AlignmentSettings
-    ) -> None:
-        self._structure, self._camera, self._settings = structure, camera, settings
-        self._landmarks, self._optics = Landmarks.of(structure), Optics.of([camera])
+    def __init__(self, structure: VisualStructure, rig: Rig, settings: Settings) -> None:
+        self._structure, self._camera = structure, rig.cameras[0]
+        self._settings, self._least = settings.alignment, settings.relocalizer.min_matches
+        self._landmarks, self._refiner = Landmarks.of(structure), Refiner(self._camera)
 
-    def verify(
-        self, pyramid: Pyramid, map_from_body: Pose, seen: Array, finds_per_cell: int = 1
-    ) -> Verdict:
-        """`seen` (N,) are the landmarks that suggested the pose."""
-        camera, settings, points = self._camera, self._settings, self._landmarks.points
-        map_from_camera = map_from_body @ camera.body_from_camera
+    def verify(self, pyramid: Pyramid, proposal: Proposal) -> Verdict | None:
+        """Align patches and solve, for as long as the better pose finds more of the image."""
+        start = Placement.as_calibrated(proposal.map_from_body)
+        rough = proposal.map_from_body @ self._camera.body_from_camera
         rows, costs = visible_landmarks(
-            self._structure, camera, map_from_camera, settings.keyframes, seen
+            self._structure, self._camera, rough, self._settings.keyframes, proposal.landmarks
         )
+        rows = rows[np.argsort(costs, kind="stable")]
+        verdict = self._measure(pyramid, start, rows, 1)
+        for _ in range(_MOST_PASSES - 1):
+            if verdict is None or len(verdict.landmarks) < _LEAST_FINDS:
+                return None
+            before = verdict.confirmed
+            verdict = self._measure(pyramid, verdict.refined.placement, rows, _FINDS_PER_CELL)
+            if verdict is not None and verdict.confirmed < _GROWTH * before:
+                break
+        if verdict is None or len(verdict.landmarks) < self._least:
+            return None
+        return verdict if verdict.score >= _CHANCE_SHARE * verdict.expected else None
+
+    def _measure(
+        self, pyramid: Pyramid, placement: Placement, rows: Array, finds_per_cell: int
+    ) -> Verdict | None:
+        camera, settings, points = self._camera, self._settings, self._landmarks.points
+        map_from_camera = placement.map_from_body @ camera.body_from_camera
         search = Search(pyramid, camera, map_from_camera, settings)
         quota = search.quota(finds_per_cell, finds_per_cell + settings.tries)
-        finds = search.find(self._landmarks, rows[np.argsort(costs, kind="stable")], quota)
-        matches = Matches.of(finds.rows, points, finds.pixels, finds.whitening)
-        solution = solve_pose(self._optics, matches, map_from_body, None, settings.max_error_px)
-        inliers = matches.take(solution.inliers)
-
-        tried = np.concatenate([finds.rows, finds.missed])
-        pixels = camera.project(transform(invert(map_from_camera), points[tried]))
-        regions = (pixels // (_REGION_CELLS * search.cell_px)).astype(int) @ [1, 1 << 16]
-        confirmed = np.unique(regions[: len(finds.rows)][solution.inliers])
-        expected, tries = np.unique(regions, return_counts=True)
-        covariance = honest(np.linalg.inv(solution.information + 1e-3 * np.eye(6)))
-        return Verdict(
-            solution.map_from_body,
-            covariance,
-            inliers,
-            len(confirmed),
-            len(np.union1d(expected[tries > 1], confirmed)),
+        starts = self._refiner.predict(placement, points[rows]) if placement.flawed else None
+        finds = search.find(self._landmarks, rows, quota, starts)
+        if len(finds.rows) < _LEAST_FINDS:
+            return None
+        refined = self._refiner.refine(
+            placement, points[finds.rows], finds.pixels, finds.whitening, settings.max_error_px
         )
-
-    def refine(self, pyramid: Pyramid, verdict: Verdict) -> Verdict:
-        """Once more from the better pose, with more landmarks."""
-        return self.verify(pyramid, verdict.map_from_body, verdict.inliers.rows, _FINDS_PER_CELL)
+        tried = self._refiner.predict(placement, points[np.concatenate([finds.rows, finds.missed])])
+        regions = (tried // (_REGION_CELLS * search.cell_px)).astype(int) @ [1, 1 << 16]
+        agreeing = np.flatnonzero(refined.inliers)
+        expected, tries = np.unique(regions, return_counts=True)
+        return Verdict(
+            refined,
+            finds.rows[agreeing],
+            points[finds.rows[agreeing]],
+            finds.pixels[agreeing],
+            regions[agreeing],
+            closeness=np.exp(-((2 * refined.errors_px[agreeing] / settings.max_error_px) ** 2)),
+            expected=len(np.union1d(expected[tries > 1], regions[agreeing])),
+        )

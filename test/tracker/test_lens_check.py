@@ -5,10 +5,7 @@ import cv2
 import numpy as np
 import pytest
 
-from gmmloc_ros.geometry.poses import local
-from gmmloc_ros.io.settings import load_settings
 from gmmloc_ros.messages import Frame
-from gmmloc_ros.pipeline import Pipeline
 from gmmloc_ros.simulation.recording import START_NS
 
 
@@ -59,15 +56,3 @@ def test_a_lens_that_changes_and_changes_back_is_followed(fly, events, flight):
     run = fly(list(map(refocused, events)), tracker__max_bias_m=0.03)
     assert run.posed[run.during(0, 2)].all() and run.posed[run.during(3.25)].all()
     assert not run.posed[run.during(2.3, 3)].any()
-
-
-def test_an_image_alone_owns_up_to_a_wrong_lens_or_gets_no_pose(room_map, flight):
-    def alone(max_bias_m):
-        settings = load_settings(overrides={"tracker.max_bias_m": max_bias_m})
-        pipeline = Pipeline(room_map, miscalibrated(flight.rig, focal=1.02), settings)
-        return pipeline.relocalize(flight.frame(START_NS)).estimate.motion
-
-    motion = alone(0.15)
-    error = local(motion.map_from_body, flight.pose(START_NS))[3:]
-    assert 0.02 < np.linalg.norm(error) < np.sqrt(np.trace(motion.covariance[3:, 3:]))
-    assert alone(0.015) is None

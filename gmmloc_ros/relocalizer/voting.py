@@ -1,0 +1,100 @@
+"""Retrieval by the votes of single features, for a view that has changed as a whole.
+
+A global descriptor sums the whole image, so new light or new wallpaper drowns the few things that
+are still as mapped. Their features still find their nearest neighbours in the map.
+"""
+
+import numpy as np
+
+from gmmloc_ros.arrays import Array, compiled
+from gmmloc_ros.features.vlad import Vlad, nearest_words
+from gmmloc_ros.maps.structure import DESCRIPTOR_SCALE, VisualStructure
+
+_NEIGHBOURS = 32
+_FEW_FEATURES = 50  # keeps a keyframe with hardly any from winning on one vote
+_SPENT = 0.2  # what is left of a landmark's votes once a keyframe that sees it is chosen
+_VOCABULARY_SAMPLES = 10_000
+
+
+class Voting:
+    """Only descriptors of the same visual word are compared."""
+
+    def __init__(self, structure: VisualStructure) -> None:
+        self._structure, self._vocabulary = structure, structure.vocabulary
+        self._words = np.zeros(len(structure.feature_landmarks), np.uint16)
+        self._has_words = np.zeros(len(structure.keyframe_poses), bool)
+
+    def choose(self, descriptors: Array, shortlist: Array, count: int) -> Array:
+        """Up to `count` keyframes of the shortlist for descriptors (N, D), the likeliest first.
+
+        Each choice spends its landmarks' votes, so that one look-alike cannot fill the list.
+        """
+        structure = self._structure
+        features, keyframes, weights = self._votes(descriptors, shortlist)
+        landmarks = structure.feature_landmarks[features]
+        weights /= np.sqrt(np.diff(structure.feature_starts)[keyframes] + _FEW_FEATURES)
+        chosen: list[int] = []
+        while len(chosen) < count and weights.any():
+            chosen.append(int(np.bincount(keyframes, weights).argmax()))
+            own = keyframes == chosen[-1]
+            weights[np.isin(landmarks, landmarks[own])] *= _SPENT
+            weights[own] = 0
+        return np.array(chosen, int)
+
+    def _votes(self, descriptors: Array, shortlist: Array) -> tuple[Array, Array, Array]:
+        """The map's features (V,) that got a vote, their keyframes, and the votes' weights."""
+        structure = self._structure
+        self._assign_words(shortlist)
+        rows = structure.features_of(np.sort(shortlist))
+        mapped_words, words = self._words[rows], nearest_words(descriptors, self._vocabulary)
+        nearest = np.zeros((len(descriptors), _NEIGHBOURS), np.int64)
+        cosines = np.full(nearest.shape, -1.0)
+        scaled = (descriptors / DESCRIPTOR_SCALE).astype(np.float32)
+        for word in np.unique(words):
+            ours, theirs = np.flatnonzero(words == word), rows[mapped_words == word]
+            if len(theirs):
+                mapped = structure.feature_descriptors[theirs].astype(np.float32)
+                columns, values = _largest(scaled[ours] @ mapped.T)
+                nearest[ours], cosines[ours] = theirs[columns], values
+        # A neighbour counts by how much nearer it is than the last, which is there by chance.
+        distances = np.sqrt(np.maximum(2 - 2 * cosines, 1e-6))
+        weights = (1 - distances / distances[:, -1:]).ravel()
+        features, voters = nearest.ravel(), np.arange(nearest.size) // _NEIGHBOURS
+        keyframes = np.searchsorted(structure.feature_starts, features, "right") - 1
+        # Repeated texture gets one vote for each voter and keyframe, and for each map feature.
+        kept = np.unique(voters * len(self._has_words) + keyframes, return_index=True)[1]
+        kept = kept[np.argsort(-weights[kept], kind="stable")]
+        kept = kept[np.unique(features[kept], return_index=True)[1]]
+        return features[kept], keyframes[kept], weights[kept]
+
+    def _assign_words(self, keyframes: Array) -> None:
+        """On first use, so that opening a large map does not read all of its descriptors."""
+        structure, described = self._structure, self._structure.feature_descriptors
+        if not len(self._vocabulary):
+            sample = described[:: len(described) // _VOCABULARY_SAMPLES + 1]
+            self._vocabulary = Vlad().fit_vocabulary(sample / np.float32(DESCRIPTOR_SCALE))
+        for keyframe in keyframes[~self._has_words[keyframes]]:
+            rows = slice(*structure.feature_starts[keyframe : keyframe + 2])
+            unit = described[rows] / np.float32(DESCRIPTOR_SCALE)
+            self._words[rows] = nearest_words(unit, self._vocabulary)
+            self._has_words[keyframe] = True
+
+
+@compiled
+def _largest(cosines: Array) -> tuple[Array, Array]:
+    """The columns and values of each row's largest entries, in order; -1 where it has too few."""
+    columns = np.zeros((len(cosines), _NEIGHBOURS), np.int64)
+    values = np.full((len(cosines), _NEIGHBOURS), -1.0, np.float32)
+    for row in range(len(cosines)):
+        least = values[row, -1]
+        for column in range(cosines.shape[1]):
+            value = cosines[row, column]
+            if value > least:
+                place = _NEIGHBOURS - 1
+                while place > 0 and values[row, place - 1] < value:
+                    values[row, place] = values[row, place - 1]
+                    columns[row, place] = columns[row, place - 1]
+                    place -= 1
+                values[row, place], columns[row, place] = value, column
+                least = values[row, -1]
+    return columns, values
