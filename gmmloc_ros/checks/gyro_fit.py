@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from gmmloc_ros.arrays import Array
-from gmmloc_ros.checks.image_rotations import Turn
+from gmmloc_ros.checks.image_motion import CameraRate
 
-MIN_TURNS = 30
+MIN_RATES = 30
 SEARCH_S = 1.0
 _COARSE_STEP_S, _FINE_STEP_S = 0.02, 0.0005
 _NO_FIT = 1e6
@@ -19,53 +20,80 @@ _NOISE_SHARE = 0.04
 
 @dataclass(frozen=True)
 class GyroFit:
-    """`gyro(t + offset_s) = scale * imu_from_camera @ camera_rate(t) + bias`, in the least squares.
+    """`gyro(t + offset_at(t)) = scale * imu_from_camera @ camera_rate(t) + bias`, by least squares.
 
-    `imu_from_camera` (3, 3) is a mirroring if that fits far better. `unexplained` is the share of
-    the images' rotation that is left. The sigmas come from leaving out parts of the recording.
+    `imu_from_camera` (3, 3) is a mirroring if that fits far better. The offset is `offset_s` at
+    `middle_ns`, and grows by `drift_s` over the `span_s` of the images. `unexplained` is the share
+    of their rotation that is left. The sigmas come from leaving out parts of the recording.
     """
 
     imu_from_camera: Array
     scale: float
+    bias: Array
     offset_s: float
+    drift_s: float
+    middle_ns: int
+    span_s: float
     unexplained: float
     rotation_sigma_rad: float
     offset_sigma_s: float
+    drift_sigma_s: float
+
+    def offset_at(self, stamp_ns: int) -> float:
+        return self.offset_s + self.drift_s * (stamp_ns - self.middle_ns) / 1e9 / self.span_s
 
 
-def fit_gyro(turns: Sequence[Turn], stamps_ns: Array, gyro: Array, shift_ns: int) -> GyroFit | None:
-    """Search around the calibrated shift. None if too few turns have IMU samples."""
-    from scipy.optimize import minimize_scalar
+def fit_gyro(
+    rates: Sequence[CameraRate], stamps_ns: Array, gyro: Array, shift_ns: int
+) -> GyroFit | None:
+    """Search around the calibrated shift. None if too few rates have IMU samples."""
+    from scipy.optimize import minimize
 
-    spans_s = np.array([(t.start_ns, t.end_ns) for t in turns], np.int64).reshape(-1, 2)
-    spans_s = (spans_s - stamps_ns[0]) / 1e9
-    seen = np.array([turn.rate for turn in turns]).reshape(-1, 3)
-    integral = _Integral((stamps_ns - stamps_ns[0]) / 1e9, gyro)
+    spans_ns = np.array([(each.start_ns, each.end_ns) for each in rates], np.int64).reshape(-1, 2)
+    middle_ns = int(spans_ns.min() + spans_ns.max()) // 2
+    spans_s, span_s = (spans_ns - middle_ns) / 1e9, float(np.ptp(spans_ns)) / 1e9
+    seen = np.array([each.rate for each in rates]).reshape(-1, 3)
+    integral = _Integral((stamps_ns - middle_ns) / 1e9, gyro)
 
-    def misfit(offset_s: float, rows: Array) -> float:
-        alignment = _align(seen[rows], integral.means(spans_s[rows] + offset_s))
+    def aligned(clock: Array, rows: Array) -> _Alignment | None:
+        offset_s, drift_s = clock
+        return _align(seen[rows], integral.means(spans_s[rows] * (1 + drift_s / span_s) + offset_s))
+
+    def misfit(clock: Array, rows: Array) -> float:
+        alignment = aligned(clock, rows)
         return alignment.unexplained if alignment else _NO_FIT
 
-    def refined(start_s: float, rows: Array) -> tuple[_Alignment | None, float]:
-        bounds = start_s - _COARSE_STEP_S, start_s + _COARSE_STEP_S
-        found = minimize_scalar(misfit, None, bounds, (rows,), options={"xatol": _FINE_STEP_S / 2})
-        return _align(seen[rows], integral.means(spans_s[rows] + found.x)), float(found.x)
+    def refined(clock: Array, rows: Array) -> Array:
+        simplex = clock + np.array([[0, 0], [0.5, 0], [0, 1]]) * _COARSE_STEP_S
+        options = {"initial_simplex": simplex, "xatol": _FINE_STEP_S / 2, "fatol": np.inf}
+        return minimize(misfit, clock, (rows,), "Nelder-Mead", options=options).x
 
-    rows = np.arange(len(turns))
-    offsets_s = shift_ns / 1e9 + np.arange(-SEARCH_S, SEARCH_S, _COARSE_STEP_S)
-    whole, offset_s = refined(min(offsets_s, key=lambda offset: misfit(offset, rows)), rows)
-    if whole is None:
+    rows = np.arange(len(rates))
+    steps_s = np.arange(-SEARCH_S, SEARCH_S, _COARSE_STEP_S)
+    clock = min(
+        (np.array([shift_ns / 1e9 + step, 0]) for step in steps_s), key=partial(misfit, rows=rows)
+    )
+    clock = refined(clock, rows)
+    if (whole := aligned(clock, rows)) is None:
         return None
-    parts = [refined(offset_s, np.delete(rows, block)) for block in np.array_split(rows, _BLOCKS)]
-    angles = [angle_between(fit.rotation, whole.rotation) if fit else np.pi for fit, _ in parts]
+    parts = [np.delete(rows, block) for block in np.array_split(rows, _BLOCKS)]
+    clocks = [refined(clock, part) for part in parts]
+    fits = map(aligned, clocks, parts)
+    angles = [angle_between(fit.rotation, whole.rotation) if fit else np.pi for fit in fits]
     jackknife = np.sqrt(_BLOCKS - 1)
+    offset_sigma_s, drift_sigma_s = np.maximum(_FINE_STEP_S, jackknife * np.std(clocks, axis=0))
     return GyroFit(
-        whole.rotation,
-        whole.scale,
-        float(offset_s),
-        whole.unexplained,
-        float(jackknife * np.sqrt(np.mean(np.square(angles)))),
-        max(_FINE_STEP_S, float(jackknife * np.std([offset for _, offset in parts]))),
+        imu_from_camera=whole.rotation,
+        scale=whole.scale,
+        bias=whole.bias,
+        offset_s=float(clock[0]),
+        drift_s=float(clock[1]),
+        middle_ns=middle_ns,
+        span_s=span_s,
+        unexplained=whole.unexplained,
+        rotation_sigma_rad=float(jackknife * np.sqrt(np.mean(np.square(angles)))),
+        offset_sigma_s=float(offset_sigma_s),
+        drift_sigma_s=float(drift_sigma_s),
     )
 
 
@@ -82,6 +110,7 @@ def spread(rates: Array) -> float:
 class _Alignment:
     rotation: Array
     scale: float
+    bias: Array
     unexplained: float
 
 
@@ -100,13 +129,13 @@ class _Integral:
 
 
 def _align(seen: Array, measured: Array) -> _Alignment | None:
-    """Procrustes' solution, reweighted against the turns that the images got wrong."""
+    """Procrustes' solution, reweighted against the rates that the images got wrong."""
     known = np.isfinite(measured).all(axis=1)
-    if known.sum() < max(MIN_TURNS / 2, len(seen) / 3):
+    if known.sum() < max(MIN_RATES / 2, len(seen) / 3):
         return None
     seen, measured = seen[known], measured[known]
     if spread(measured) < 1e-9:
-        return _Alignment(np.eye(3), 0.0, 1.0)
+        return _Alignment(np.eye(3), 0.0, np.zeros(3), 1.0)
     reach = np.linalg.norm(seen - np.median(seen, axis=0), axis=1) / (spread(seen) + 1e-12)
     weights = 1 / (1 + (reach / 4) ** 4)
     for _ in range(5):
@@ -120,7 +149,8 @@ def _align(seen: Array, measured: Array) -> _Alignment | None:
         rotation, scale = left @ right, variance / (values.sum() + 1e-12)
         errors = np.linalg.norm(a - b @ rotation / scale, axis=1)
         weights = 1 / (1 + (errors / (2 * np.median(errors) + 1e-12)) ** 2) ** 2
-    # A mean of logarithms, which the few wild turns that remain cannot sway.
+    # A mean of logarithms, which the few wild rates that remain cannot sway.
     floor = _NOISE_SHARE * spread(seen) + 1e-12
     unexplained = _NOISE_SHARE * np.expm1(np.log1p(errors / floor).mean())
-    return _Alignment(rotation, float(scale), float(unexplained))
+    bias = weights @ (measured - seen @ rotation.T) / weights.sum()
+    return _Alignment(rotation, float(scale), bias, float(unexplained))

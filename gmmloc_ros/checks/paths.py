@@ -16,6 +16,7 @@ from gmmloc_ros.io.recordings.frames import ImageSizeError
 from gmmloc_ros.io.recordings.layouts import find_layout
 from gmmloc_ros.io.recordings.open import KITTI_FILES, is_recording, open_recording
 from gmmloc_ros.io.scans.clouds import scan_format
+from gmmloc_ros.io.trajectories.echoes import is_echo
 from gmmloc_ros.io.trajectories.source import PoseSource
 from gmmloc_ros.io.trajectories.tables import holds_poses
 from gmmloc_ros.progress import Progress, silent
@@ -85,7 +86,7 @@ def _check_file(path: Path, settings: InputSettings) -> Findings:
         return files.check_colmap(path.parent)
     if path.name in KITTI_FILES:
         raise InputError(f"{path} states no image size; check the KITTI folder that it belongs to")
-    if suffix in (".yaml", ".yml", ".json", ".xml"):
+    if suffix in (".yaml", ".yml", ".json", ".xml") and not is_echo(path):
         return check_calibration(load_calibration(path))
     if suffix == ".gmm":
         return files.check_mixture(path)

@@ -1,38 +1,24 @@
-"""Checks a recording in one pass, decoding only a sample of its images."""
+"""Judges a recording by its survey."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from gmmloc_ros.arrays import Array, Image
+from gmmloc_ros.checks.accelerometer import ImuSeries, check_axes, check_unit
 from gmmloc_ros.checks.calibration import describe_rig
+from gmmloc_ros.checks.distortion import check_distortion
 from gmmloc_ros.checks.findings import Findings
-from gmmloc_ros.checks.image_rotations import Turn, image_rotation
-from gmmloc_ros.checks.imu import check_accelerometer, check_gyroscope
+from gmmloc_ros.checks.gyroscope import check_gyroscope
 from gmmloc_ros.checks.stereo import check_stereo
+from gmmloc_ros.checks.survey import Survey, take_survey
 from gmmloc_ros.checks.timing import Timing
-from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.rig import Rig
-from gmmloc_ros.io.recordings.recording import Recording, StoredFrame, locates_imu
-from gmmloc_ros.messages import Frame, ImuSample
+from gmmloc_ros.io.recordings.recording import Recording, locates_imu
 from gmmloc_ros.progress import Progress, silent
 
-_TURNS, _BURST = 300, 10
-_STEREO_PAIRS = 8
-_MAX_TURN_NS = 250_000_000
-
-
-@dataclass
-class Survey:
-    """What one pass gathers. `imu` has a row of gyro and accel for each of `imu_stamps_ns`."""
-
-    image_stamps_ns: list[int] = field(default_factory=list)
-    imu_stamps_ns: list[int] = field(default_factory=list)
-    imu: list[Array] = field(default_factory=list)
-    turns: list[Turn] = field(default_factory=list)
-    pairs: list[tuple[Image, ...]] = field(default_factory=list)
-    pair_count: int = 0
+_NOTICEABLE_SHARE = 0.01
+_RESTING_RATE = 0.03  # rad/s
 
 
 def check_recording(recording: Recording, progress: Progress = silent) -> Findings:
@@ -48,8 +34,10 @@ def judge_survey(survey: Survey, rig: Rig) -> Findings:
     findings.facts |= {"images": asdict(images) | {"stereo_pairs": survey.pair_count}, "imu": None}
     pairs = f", {survey.pair_count} of them stereo pairs" if len(rig.cameras) > 1 else ""
     findings.summary.append(f"Images: {images}{pairs}")
+    _check_view(survey, findings)
+    has_its_lens = check_distortion(survey.tracks, rig.cameras[0], findings)
     if survey.imu:
-        _check_imu(survey, rig, findings)
+        _check_imu(survey, rig, has_its_lens, findings)
     else:
         findings.summary.append("IMU: none")
     if len(rig.cameras) > 1:
@@ -57,40 +45,34 @@ def judge_survey(survey: Survey, rig: Rig) -> Findings:
     return findings
 
 
-def take_survey(recording: Recording, progress: Progress = silent) -> Survey:
-    """Turns are measured in short bursts spread over the recording, so that none takes long."""
-    survey, previous = Survey(), None
-    cycle = max(_BURST, _BURST * recording.frame_count // _TURNS)
-    for event in recording.events():
-        if isinstance(event, ImuSample):
-            survey.imu_stamps_ns.append(event.stamp_ns)
-            survey.imu.append(np.concatenate([event.gyro, event.accel]))
-            continue
-        index = len(survey.image_stamps_ns)
-        survey.image_stamps_ns.append(event.stamp_ns)
-        _sample_pair(event, index * _STEREO_PAIRS / recording.frame_count, survey)
-        frame = event.decode() if recording.has_imu and index % cycle <= _BURST else None
-        if previous and frame and (turn := _turn(previous, frame, recording.rig.cameras[0])):
-            survey.turns.append(turn)
-        previous = frame
-        progress("Checking", index + 1, recording.frame_count)
-    return survey
+def _check_view(survey: Survey, findings: Findings) -> None:
+    frozen_s = [(end_ns - start_ns) / 1e9 for start_ns, end_ns in survey.frozen_ns]
+    findings.facts["images"] |= {"frozen_s": sum(frozen_s), "fixed_share": survey.fixed_share}
+    if frozen_s and _is_at_rest(survey):
+        findings.warnings.append(
+            f"the image is frozen for {sum(frozen_s):.1f} s while the vehicle does not turn, as "
+            "only a simulated camera's should be"
+        )
+    elif frozen_s:
+        after_s = (survey.frozen_ns[0][0] - survey.image_stamps_ns[0]) / 1e9
+        findings.add_problem(
+            "camera_frozen",
+            f"the camera is frozen: it repeats one image for {sum(frozen_s):.1f} s "
+            f"in all, first {after_s:.1f} s into the recording; check its driver and cable",
+        )
+    if survey.fixed_share > _NOTICEABLE_SHARE:
+        findings.warnings.append(
+            f"{survey.fixed_share:.0%} of the view is fixed to the camera, as propeller guards or "
+            "a projector's dots are; it was left out of this check"
+        )
 
 
-def _sample_pair(stored: StoredFrame, pairs_due: float, survey: Survey) -> None:
-    if len(stored.names) > 1:
-        survey.pair_count += 1
-        frame = stored.decode() if len(survey.pairs) <= pairs_due else None
-        if frame and len(frame.images) > 1:
-            survey.pairs.append(frame.images)
-
-
-def _turn(first: Frame, second: Frame, camera: Camera) -> Turn | None:
-    step_ns = second.stamp_ns - first.stamp_ns
-    if not 0 < step_ns <= _MAX_TURN_NS:
-        return None
-    vector = image_rotation(first.images[0], second.images[0], camera)
-    return None if vector is None else Turn(first.stamp_ns, second.stamp_ns, vector / step_ns * 1e9)
+def _is_at_rest(survey: Survey) -> bool:
+    """Whether a gyroscope says so of all the frozen spans."""
+    edges_ns = np.sort(np.ravel(survey.frozen_ns))
+    is_inside = np.searchsorted(edges_ns, survey.imu_stamps_ns) % 2 == 1
+    rates = np.linalg.norm(np.reshape(survey.imu, (-1, 6))[is_inside, :3], axis=1)
+    return bool(len(rates) and np.median(rates) < _RESTING_RATE)
 
 
 def _describe_sources(recording: Recording, facts: dict[str, Any]) -> list[str]:
@@ -112,7 +94,7 @@ def _describe_sources(recording: Recording, facts: dict[str, Any]) -> list[str]:
     return lines
 
 
-def _check_imu(survey: Survey, rig: Rig, findings: Findings) -> None:
+def _check_imu(survey: Survey, rig: Rig, has_its_lens: bool, findings: Findings) -> None:
     stamps_ns, values = np.array(survey.imu_stamps_ns, np.int64), np.array(survey.imu)
     timing, is_finite = Timing.of(stamps_ns), (np.abs(values) < 1e9).all(axis=1)
     unusable = int((~is_finite).sum())
@@ -125,7 +107,8 @@ def _check_imu(survey: Survey, rig: Rig, findings: Findings) -> None:
             "imu_unusable", "the IMU has no two finite samples at different stamps"
         )
         return
-    check_accelerometer(values[:, 3:], findings)
+    imu = ImuSeries(stamps_ns, gyro=values[:, :3], accel=values[:, 3:])
+    check_unit(imu, findings)
     images_ns = np.array(survey.image_stamps_ns, np.int64) + rig.time_shift_ns
     covered = (images_ns >= stamps_ns[0]) & (images_ns <= stamps_ns[-1])
     if len(images_ns) and not covered.any():
@@ -137,4 +120,13 @@ def _check_imu(survey: Survey, rig: Rig, findings: Findings) -> None:
         return
     if len(images_ns) and covered.mean() < 0.9:
         findings.warnings.append(f"the IMU covers only {covered.mean():.0%} of the images")
-    check_gyroscope(survey.turns, stamps_ns, values[:, :3], rig, findings)
+    if timing.in_bursts:  # against such stamps the images would only blame something else
+        findings.add_problem(
+            "imu_bursts",
+            f"the IMU's {timing.rate_hz:.0f} samples a second are stamped in bursts, as they "
+            "arrive; have the driver stamp each with the time of its measurement",
+        )
+    elif not has_its_lens:
+        findings.warnings.append("the IMU was not compared with the images: the lens is wrong")
+    elif fit := check_gyroscope(survey.rates, imu, rig, findings):
+        check_axes(survey.tracks, imu, fit, rig.cameras[0], findings)

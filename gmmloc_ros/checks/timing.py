@@ -7,11 +7,16 @@ import numpy as np
 from gmmloc_ros.arrays import Array
 
 _GAP_PERIODS = 1.75
+_MAX_PAUSE_S = 0.5
 
 
 @dataclass(frozen=True)
 class Timing:
-    """`rate_hz` is from the median step, and a gap is a step in which a sample is missing."""
+    """`rate_hz` is from the median step, and a gap is a step in which a sample is missing.
+
+    Stamps that come `in_bursts` have no usual step. Their rate is the mean, and a gap is a pause
+    that is longer than the usual one between two bursts.
+    """
 
     count: int
     duration_s: float
@@ -20,13 +25,19 @@ class Timing:
     longest_gap_s: float
     repeats: int
     steps_back: int
+    in_bursts: bool
 
     @classmethod
     def of(cls, stamps_ns: Array) -> "Timing":
         steps_s = np.diff(stamps_ns) / 1e9
         forward_s = steps_s[steps_s > 0]
         period_s = float(np.median(forward_s)) if len(forward_s) else np.inf
-        gaps_s = forward_s[forward_s > _GAP_PERIODS * period_s]
+        usual_s = steps_s[(steps_s >= 0) & (steps_s < _MAX_PAUSE_S)]
+        is_crowded = usual_s < usual_s.sum() / max(len(usual_s), 1) / 4
+        in_bursts = bool(is_crowded.sum() > 0.45 * len(usual_s) and (~is_crowded).sum() >= 5)
+        pause_s = float(np.median(usual_s[~is_crowded])) if in_bursts else period_s
+        period_s = float(usual_s.mean()) if in_bursts else period_s
+        gaps_s = forward_s[forward_s > _GAP_PERIODS * pause_s]
         return cls(
             len(stamps_ns),
             float(forward_s.sum()),
@@ -35,10 +46,12 @@ class Timing:
             float(gaps_s.max(initial=0)),
             int((steps_s == 0).sum()),
             int((steps_s < 0).sum()),
+            in_bursts,
         )
 
     def __str__(self) -> str:
         parts = [f"{self.count} over {self.duration_s:.1f} s at {self.rate_hz:.1f} Hz"]
+        parts += ["in bursts"] if self.in_bursts else []
         longest = f"the longest {self.longest_gap_s:.3f} s"
         parts.append(f"{self.gaps} gaps, {longest}" if self.gaps else "no gaps")
         parts += [f"{self.repeats} repeated stamps"] if self.repeats else []

@@ -132,13 +132,20 @@ def warn_if_unpaired(events: Iterable[Event], rig: Rig, source: object) -> Itera
 def _decode(image: StoredImage, camera: Camera) -> Image:
     pixels = image.decode()
     if pixels.shape != (camera.height, camera.width):
-        is_double = pixels.shape == (camera.height, 2 * camera.width)
-        hint = "; it seems to be two views side by side, so give --calib for both cameras"
         raise ImageSizeError(
             f"{image.name} is {pixels.shape[1]}x{pixels.shape[0]}, but the calibration is for "
-            f"image size {camera.width}x{camera.height}{hint if is_double else ''}"
+            f"image size {camera.width}x{camera.height}{_size_hint(pixels, camera)}"
         )
     return pixels
+
+
+def _size_hint(pixels: Image, camera: Camera) -> str:
+    if pixels.shape == (camera.height, 2 * camera.width):
+        return "; it seems to be two views side by side, so give --calib for both cameras"
+    binning = camera.width // pixels.shape[1]
+    if (binning * pixels.shape[0], binning * pixels.shape[1]) == (camera.height, camera.width):
+        return f"; if it is binned, a camera_info file takes binning_x and binning_y: {binning}"
+    return ""
 
 
 def _decode_frame(images: tuple[StoredImage, ...], rig: Rig) -> Frame | None:

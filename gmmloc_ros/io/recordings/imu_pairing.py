@@ -13,7 +13,7 @@ class ImuPairer:
     """Gives a sample at each stamp of the gyroscope, with the accelerometer interpolated there.
 
     A rate waits for the first acceleration at or after it, and is dropped if that comes more than
-    `max_gap_s` after the one before: a hole is left as a hole. Either sensor may arrive late.
+    `max_gap_s` after the one before: a hole is left as a hole. Either may be up to 1 s late.
     """
 
     def __init__(self, max_gap_s: float = 0.1) -> None:
@@ -30,9 +30,9 @@ class ImuPairer:
         return self._add(self._accelerations, stamp_ns, accel)
 
     def _add(self, queue: deque[tuple[int, Array]], stamp_ns: int, value: Array) -> list[ImuSample]:
-        if queue and stamp_ns < queue[-1][0] - _JUMP_NS:  # a looped bag, or a clock that was set
-            self._rates.clear()
-            self._accelerations.clear()
+        for each in self._rates, self._accelerations:
+            if each and stamp_ns < each[0][0] - _JUMP_NS:  # a looped bag, or a clock that was set
+                each.clear()
         if not queue or stamp_ns > queue[-1][0]:
             queue.append((stamp_ns, value))
         samples = []

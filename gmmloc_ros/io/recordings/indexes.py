@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+from collections.abc import Sequence
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -11,12 +12,12 @@ import numpy as np
 
 from gmmloc_ros.config.inputs import InputSettings
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.io.limits import MAX_LINE_CHARACTERS, MAX_TABLE_ROWS
+from gmmloc_ros.io.limits import MAX_TABLE_ROWS
 from gmmloc_ros.io.recordings.frames import StoredImage
 from gmmloc_ros.io.recordings.images import read_image
 from gmmloc_ros.io.recordings.layouts import Layout, image_folder, is_image
 from gmmloc_ros.io.text.columns import Header
-from gmmloc_ros.io.text.encodings import open_text, plain, quoted
+from gmmloc_ros.io.text.encodings import filled_lines, open_text, quoted
 from gmmloc_ros.io.text.stamps import read_stamps
 from gmmloc_ros.io.text.tables import Table, read_table
 
@@ -57,7 +58,7 @@ def list_images(layout: Layout, camera: Path, settings: InputSettings) -> list[S
     return [images[stamp_ns] for stamp_ns in sorted(images)]
 
 
-def counted_stamps_ns(counts: list[int], settings: InputSettings) -> list[int]:
+def counted_stamps_ns(counts: Sequence[float], settings: InputSettings) -> list[int]:
     """The stamps of frames by their numbers from the first, at `input.rate_hz`."""
     if max(counts, default=0) / settings.rate_hz > 1e8:
         raise InputError(f"input.rate_hz={settings.rate_hz:g} spreads these images over years")
@@ -79,9 +80,9 @@ def _stamps_of(files: list[str], folder: Path, settings: InputSettings) -> list[
     numbers = [int(cell) for cell in cells if cell.isdecimal()]
     are_counts = are_distinct and len(numbers) == len(cells) and max(numbers) < 10**7
     if settings.rate_hz:
-        first = min(numbers, default=0)
-        counts = [number - first for number in numbers] if are_counts else list(range(len(files)))
-        return counted_stamps_ns(counts, settings)
+        numbers = numbers if are_counts else list(range(len(files)))
+        first, step = min(numbers), min(np.diff(sorted(numbers)).tolist(), default=1)
+        return counted_stamps_ns([(number - first) / step for number in numbers], settings)
     refusal = (
         f"{folder} has no index, and names such as {quoted(files[0])} are not stamps; put a "
         "times.txt there, or give the rate with --set input.rate_hz=HZ"
@@ -103,7 +104,9 @@ def _indexed(index: Path, folder: Path, present: list[str], files: list[str]) ->
     known = {name.rpartition(".")[0]: name for name in files} | {name: name for name in present}
     header = Header(table)
     column = _file_column(table, header, known)
-    if not header.stamp() and table.width > 1 and _is_label(table, column):
+    if header and not header.stamp():
+        raise header.refusal("stamp", "name its column 'timestamp'")
+    if not header and table.width > 1 and _is_label(table, column):
         header = Header(table, ["name", "t"])
     stamps_ns = read_stamps(table, header)[0].tolist()
     if column is None:
@@ -165,11 +168,8 @@ def _in_order(stamps_ns: list[int], files: list[str], index: Path) -> _Listing:
 def _dates_ns(index: Path) -> list[int]:
     """KITTI's raw recordings have a date and a time on each line. They are taken as UTC."""
     with open_text(index) as stream:
-        lines = (
-            plain(line).strip() for line in iter(partial(stream.readline, MAX_LINE_CHARACTERS), "")
-        )
         dates = []
-        for line in islice(filter(None, lines), MAX_TABLE_ROWS):
+        for line in map(str.strip, islice(filled_lines(stream, index), MAX_TABLE_ROWS)):
             if not _DATE.fullmatch(line):
                 return []
             dates.append(line)

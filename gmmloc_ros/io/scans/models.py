@@ -13,8 +13,7 @@ from gmmloc_ros.errors import DependencyError, InputError
 from gmmloc_ros.geometry.poses import transform
 from gmmloc_ros.io.limits import MAX_MESH_FACES
 from gmmloc_ros.io.scans.meshes import Mesh, by_size, check_mesh_size, mesh_of
-from gmmloc_ros.io.scans.point_text import filled_lines
-from gmmloc_ros.io.text.encodings import open_binary, open_text, quoted
+from gmmloc_ros.io.text.encodings import filled_lines, open_binary, open_text, quoted
 
 _COMPRESSIONS = ("KHR_draco_mesh_compression", "EXT_meshopt_compression", "KHR_mesh_quantization")
 _MAX_GLTF_NODES = 100_000

@@ -12,8 +12,8 @@ from pypcd4 import MetaData, PointCloud
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.io.limits import MAX_LINE_CHARACTERS, check_point_count
-from gmmloc_ros.io.scans.point_text import filled_lines, read_point_rows
-from gmmloc_ros.io.text.encodings import open_binary, open_text, plain
+from gmmloc_ros.io.scans.point_text import read_point_rows
+from gmmloc_ros.io.text.encodings import filled_lines, open_binary, open_text, plain
 
 _MAX_HEADER_LINES = 1000
 _MAX_VALUES_A_POINT = 10_000

@@ -14,8 +14,8 @@ from gmmloc_ros.arrays import Array
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.io.limits import MAX_LINE_CHARACTERS, MAX_POINTS, check_point_count
 from gmmloc_ros.io.scans.meshes import Mesh, by_size, check_mesh_size, mesh_of
-from gmmloc_ros.io.scans.point_text import filled_lines, read_point_rows
-from gmmloc_ros.io.text.encodings import open_binary, open_text, plain, quoted
+from gmmloc_ros.io.scans.point_text import read_point_rows
+from gmmloc_ros.io.text.encodings import filled_lines, open_binary, open_text, plain, quoted
 
 _TYPES = {
     name: code

@@ -6,15 +6,13 @@ import warnings
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.io.limits import MAX_LINE_CHARACTERS, check_point_count
+from gmmloc_ros.io.limits import check_point_count
 from gmmloc_ros.io.text.columns import POSITION, Column, Header
-from gmmloc_ros.io.text.encodings import plain
 from gmmloc_ros.io.text.tables import Table, table_blocks
 from gmmloc_ros.io.trajectories.tables import is_of_poses
 
@@ -34,17 +32,6 @@ def read_xyz(path: Path) -> Array:
     if holes := sum(int((~np.isfinite(block)).any(axis=1).sum()) for block in blocks):
         log.warning("%s: left out %d rows that lack a finite x, y or z", path, holes)
     return np.concatenate([np.empty((0, 3)), *blocks])
-
-
-def filled_lines(stream: TextIO, path: Path) -> Iterator[str]:
-    """The lines that are not blank."""
-    while line := stream.readline(MAX_LINE_CHARACTERS + 1):
-        if len(line) > MAX_LINE_CHARACTERS:
-            raise InputError(
-                f"{path} has a line over the limit of {MAX_LINE_CHARACTERS} characters"
-            )
-        if not (line := plain(line)).isspace() and line:
-            yield line
 
 
 def read_point_rows(lines: Iterator[str], count: int, columns: Sequence[int], path: Path) -> Array:

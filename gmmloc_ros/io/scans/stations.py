@@ -11,8 +11,8 @@ from gmmloc_ros.arrays import Array
 from gmmloc_ros.errors import DependencyError, InputError
 from gmmloc_ros.geometry.poses import transform
 from gmmloc_ros.io.limits import check_point_count
-from gmmloc_ros.io.scans.point_text import filled_lines, read_point_rows
-from gmmloc_ros.io.text.encodings import open_text, quoted
+from gmmloc_ros.io.scans.point_text import read_point_rows
+from gmmloc_ros.io.text.encodings import filled_lines, open_text, quoted
 from gmmloc_ros.io.trajectories.rotations import poses_from
 
 _PTX_HEADER_LINES = 10

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from itertools import takewhile
 
@@ -24,7 +25,7 @@ TIME_UNITS = _units(
     {
         "s sec secs second seconds": 10**9,
         "ms msec millis milliseconds": 10**6,
-        "us usec micros microseconds": 10**3,
+        "us usec usecs micros microseconds": 10**3,
         "ns nsec nsecs nanos nanosec nanoseconds": 1,
     }
 )
@@ -63,36 +64,46 @@ def _word(pattern: str) -> str:
     return rf"(.*_)?({pattern})(_.*)?"
 
 
+def _stems(words: str, *letters: str) -> tuple[str, ...]:
+    """A word counts most at the end, as a topic such as `local_position` may stand before."""
+    return rf"(.*_)?({words})", *letters, rf"(?!.*_({_OTHER_VECTORS})$){_word(words)}"
+
+
+_OTHER_VECTORS = r"ori\w*|rot\w*|q|quat\w*|vel\w*|acc\w*|normal|linear|angular|euler"
 _XYZ = ("xyz", "012")
 POSITION = Quantity(
     "position",
-    (
-        _word("pos|position|trans|translation|loc|location|points?|coords?"),
+    _stems(
+        "pos|position|trans|translation|loc|location|points?|coords?",
         "",
         "[pt](_.*)?",
-        ".*_t",
+        "(.*_)?(pose|t|p)",
     ),
     _XYZ,
     LENGTH_UNITS,
 )
 QUATERNION = Quantity(
     "quaternion",
-    (_word("q|quat|quaternion|ori|orient|orientation|rot|rotation|att|attitude"), "(.*_)?[ro]"),
+    _stems("q|quat|quaternion|ori|orient|orientation|rot|rotation|att|attitude", "(.*_)?[ro]"),
     ("xyzw",),
     {},
 )
 NUMBERED_QUATERNION = Quantity("quaternion", ("(.*_)?(q|quat|quaternion)",), ("1230",), {})
-ROLL_PITCH_YAW = Quantity("attitude", (".*",), (("roll", "pitch", "yaw"),), ANGLE_UNITS)
-ANGLES = Quantity("attitude", (_word("r|rot|rotation|euler|angles?"),), ("xyz",), ANGLE_UNITS)
+ROLL_PITCH_YAW = Quantity(
+    "attitude", ("(?!.*(rate|speed|vel|acc)).*",), (("roll", "pitch", "yaw"),), ANGLE_UNITS
+)
+ANGLES = Quantity("attitude", ("(.*_)?(r|rot|rotation|euler|angles?)",), ("xyz",), ANGLE_UNITS)
 GYRO = Quantity(
     "angular rate",
-    (_word("gyro?(scope)?|omega|(ang(ular)?|rotation)_?(vel(ocity)?|rate|speed)"), "[wg](_.*)?"),
+    _stems(
+        "gyro?(scope)?(_rad)?|omega|(ang(ular)?|rotation)_?(vel(ocity)?|rate|speed)", "[wg](_.*)?"
+    ),
     _XYZ,
     _RATE_UNITS,
 )
 ACCEL = Quantity(
     "acceleration",
-    (_word("(lin(ear)?)?acc(el(eration|erometer)?)?|alpha|specific_force"), "[af](_.*)?"),
+    _stems("(lin(ear)?)?acc(el(eration|erometer)?)?|alpha|specific_force", "[af](_.*)?"),
     _XYZ,
     _ACCEL_UNITS,
 )
@@ -106,6 +117,7 @@ _STAMPS = (
     r"(?!.*(rec|bag|log|arriv))(.*_(time|stamp|timestamp)|(t|ts|time|stamp|timestamp)_[a-z]+)",
     ".*(time|stamp)",
 )
+_MAX_STAMP_COLUMNS = 200
 _AXIS_LAST = re.compile(r"(.*?)_?(roll|pitch|yaw|[xyzw0-3])")
 _AXIS_FIRST = re.compile(r"(roll|pitch|yaw|[xyzw])_?(.+)")
 
@@ -118,6 +130,11 @@ class Column:
     label: str
     name: str
     unit: str
+
+    @property
+    def time_unit_ns(self) -> int | None:
+        factor = TIME_UNITS.get(self.unit or self.name)
+        return int(factor) if factor else None
 
     @classmethod
     def of(cls, index: int, label: str) -> "Column":
@@ -140,31 +157,41 @@ class Header:
 
     def __init__(self, table: Table, labels: Sequence[str] | None = None, choice: str = "") -> None:
         self._table, self._choice = table, Column.of(0, choice).name
+        self._subject = ""
         labels = _labels(table) if labels is None else labels
         self.columns = [Column.of(index, label) for index, label in enumerate(labels)]
 
     def __bool__(self) -> bool:
         return bool(self.columns)
 
+    def about(self, column: Column) -> "Header":
+        """Of several stamps, it takes the one whose name begins as this column's does."""
+        header = copy(self)
+        header._subject = column.name
+        return header
+
     def named(self, *patterns: str) -> Column | None:
         """The first column whose name fits the first pattern that any does."""
         for pattern in patterns:
             if found := [each for each in self.columns if re.fullmatch(pattern, each.name)]:
-                return next((each for each in found if self._choice in each.name), found[0])
+                return max(found, key=lambda each: _shared_words(each.name, self._subject))
         return None
 
     def stamp(self) -> list[Column]:
         """One column, or seconds and their fraction. A sensor's stamp beats the time of receipt."""
-        pairs = []
-        for whole, part in zip(self.columns, self.columns[1:], strict=False):
-            first, second = (TIME_UNITS.get(each.unit or each.name) for each in (whole, part))
-            is_pair = whole.name == part.name or not (whole.unit or part.unit)
-            if first == 10**9 and second in (1, 10**3) and is_pair:
-                pairs.append([whole, part])
-        if pairs:
-            return next((pair for pair in pairs if self._choice in pair[0].name), pairs[0])
-        found = self.named(*_STAMPS)
-        return [found] if found else []
+        timed = [each for each in self.columns if each.time_unit_ns]
+        pairs = [
+            [whole, part]
+            for whole in timed[:_MAX_STAMP_COLUMNS]
+            for part in timed[:_MAX_STAMP_COLUMNS]
+            if whole.time_unit_ns == 10**9 and part.time_unit_ns in (1, 10**3)
+            if whole.name == part.name or not (whole.unit or part.unit)
+        ]
+        column = self.named(*_STAMPS)
+        for pair in pairs:
+            if column is None or column in pair or not pair[0].unit:
+                return pair
+        return [column] if column else []
 
     def vector(self, quantity: Quantity, near: Sequence[Column] = ()) -> list[Column]:
         """A quantity's columns, or none. Of several, those whose names begin as `near`'s do."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import BinaryIO, TextIO
 
 from gmmloc_ros.errors import InputError
+from gmmloc_ros.io.limits import MAX_LINE_CHARACTERS
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -45,6 +46,17 @@ def open_text(path: Path) -> Iterator[TextIO]:
         errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
         with io.TextIOWrapper(stream, encoding, errors) as text:
             yield text
+
+
+def filled_lines(stream: TextIO, path: Path) -> Iterator[str]:
+    """The lines that are not blank."""
+    while line := stream.readline(MAX_LINE_CHARACTERS + 1):
+        if len(line) > MAX_LINE_CHARACTERS:
+            raise InputError(
+                f"{path} has a line over the limit of {MAX_LINE_CHARACTERS} characters"
+            )
+        if not (line := plain(line)).isspace() and line:
+            yield line
 
 
 def plain(text: str) -> str:

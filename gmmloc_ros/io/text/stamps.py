@@ -7,7 +7,7 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.io.text.columns import TIME_UNITS, Column, Header
+from gmmloc_ros.io.text.columns import Column, Header
 from gmmloc_ros.io.text.encodings import quoted
 from gmmloc_ros.io.text.tables import Table
 
@@ -31,17 +31,14 @@ def read_stamps(table: Table, header: Header | None = None) -> tuple[Array, int]
     header = Header(table) if header is None else header
     column, *fraction = header.stamp() or [_FIRST_COLUMN]
     if fraction:
-        seconds, _ = _read_column(table, column, SECOND_NS)
-        return seconds + _read_column(table, fraction[0], _named_unit(fraction[0]))[0], SECOND_NS
+        parts_ns, unit_ns = _read_column(table, fraction[0], fraction[0].time_unit_ns)
+        if parts_ns.max() > SECOND_NS:  # no fraction, but the same stamp in a finer unit
+            return parts_ns, unit_ns
+        return _read_column(table, column, SECOND_NS)[0] + parts_ns, SECOND_NS
     is_px4 = header.named(r"timestamp_sample|q_0|gyro_rad_0") and "[" in "".join(table.titles)
     if is_px4 and column.name.startswith("timestamp") and not column.unit:
         return _read_column(table, column, 10**3)
     return _read_column(table, column, None)
-
-
-def _named_unit(column: Column) -> int | None:
-    factor = TIME_UNITS.get(column.unit or column.name)
-    return int(factor) if factor else None
 
 
 def _read_column(table: Table, column: Column, unit_ns: int | None) -> tuple[Array, int]:
@@ -60,7 +57,7 @@ def _read_column(table: Table, column: Column, unit_ns: int | None) -> tuple[Arr
     largest = max(max(values), -min(values))
     if largest >= MAX_STAMP_NS:
         raise InputError(f"{table.path}: {quoted(largest)} is too large for a stamp")
-    unit_ns = unit_ns or _unit(table, _named_unit(column), values[:_UNIT_ROWS], has_point)
+    unit_ns = unit_ns or _unit(table, column.time_unit_ns, values[:_UNIT_ROWS], has_point)
     if largest * unit_ns >= MAX_STAMP_NS:
         raise InputError(f"{table.path}: {quoted(largest)} is too large for a stamp in its unit")
     if unit_ns == 1 and not has_point:

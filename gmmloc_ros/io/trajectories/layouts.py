@@ -67,6 +67,10 @@ def looks_like_poses(table: Table) -> bool:
         return False
     if np.median(values[:, 0]) > 1e9 and np.median(np.abs(values[:, 1:4])) < 1e9:  # a date
         return True
+    if table.width == 7:  # no stamp, but a quaternion where a cloud has a normal and a number
+        with_last, without = (np.linalg.norm(values[:, 3:end], axis=1) for end in (7, 6))
+        if np.median(abs(with_last - 1)) < 1e-3 < np.median(abs(without - 1)):
+            return True
     steps = np.diff(values, axis=0)
     if len(steps) and np.mean(steps[:, 0] > 0) < 0.9:
         return False

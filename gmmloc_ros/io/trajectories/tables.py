@@ -16,6 +16,7 @@ from gmmloc_ros.io.text.encodings import quoted
 from gmmloc_ros.io.text.stamps import MAX_STAMP_NS, read_stamps
 from gmmloc_ros.io.text.tables import Table, read_table, table_blocks
 from gmmloc_ros.io.trajectories import layouts
+from gmmloc_ros.io.trajectories.echoes import is_echo, read_echo
 from gmmloc_ros.io.trajectories.layouts import MAX_LENGTH_ERROR, NAME_THE_COLUMNS
 from gmmloc_ros.io.trajectories.mocap import find_export
 from gmmloc_ros.io.trajectories.rotations import quaternion_xyzw
@@ -51,6 +52,8 @@ def read_pose_table(source: PoseSource) -> PoseRows:
             )
         table, labels = export.table(path), labels or export.labels
         source = replace(source, rate_hz=source.rate_hz or export.rate_hz)
+    elif is_echo(path):
+        table = read_echo(path)
     else:
         table = read_table(path, 7, "a stamp, a position and a quaternion")
     if not len(table):
@@ -67,7 +70,7 @@ def read_pose_table(source: PoseSource) -> PoseRows:
 def holds_poses(path: Path) -> bool:
     """Whether a text file is a trajectory, readable or not, rather than points or anything else."""
     try:
-        if find_export(path):
+        if find_export(path) or is_echo(path):
             return True
         return any(map(is_of_poses, islice(table_blocks(path, 3, "a pose"), 1)))
     except InputError:
@@ -120,6 +123,7 @@ def _read_columns(table: Table, header: Header, source: PoseSource) -> PoseRows:
     rotation = header.vector(kind)
     if not (position := header.vector(names.POSITION, near=rotation)):
         raise header.refusal("position", NAME_THE_COLUMNS)
+    header = header.about(position[0])
     cells = zip(*(table.texts(column.index) for column in position), strict=True)
     filled = [row for row, texts in enumerate(cells) if any(texts)]
     if not filled:

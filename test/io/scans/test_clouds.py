@@ -88,6 +88,12 @@ def test_every_format_keeps_millimetres_at_any_place(saved, name, count, offset)
         assert abs(read_scan(saved(name, WRITERS[name](points))) - points).max() < 1e-4
 
 
+@pytest.mark.parametrize("name", COUNTED[3:6])
+def test_pcd_fields_may_be_capitals(saved, name):
+    content = WRITERS[name](ROOM).replace(b"FIELDS i x y z", b"FIELDS I X Y Z")
+    assert b"X Y Z" in content and np.allclose(read_scan(saved(name, content)), ROOM)
+
+
 def test_text_keeps_its_digits_whatever_type_it_declares(saved):
     narrow = pcd(ROOM + SURVEY, Encoding.ASCII).replace(b"SIZE 8 8 8 8", b"SIZE 4 4 4 4")
     for name, content in ("a.pcd", narrow), ("a.ply", ply(ROOM + SURVEY, "ascii", "float")):

@@ -1,59 +1,73 @@
-"""What can be wrong with an IMU, by itself and against the images."""
+"""What can be wrong with a gyroscope, by itself and against the images."""
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from gmmloc_ros.arrays import Array
+from gmmloc_ros.checks.accelerometer import ImuSeries, vibration
 from gmmloc_ros.checks.findings import Findings
 from gmmloc_ros.checks.gyro_fit import (
-    MIN_TURNS,
+    MIN_RATES,
     SEARCH_S,
     GyroFit,
     angle_between,
     fit_gyro,
     spread,
 )
-from gmmloc_ros.checks.image_rotations import Turn
+from gmmloc_ros.checks.image_motion import CameraRate
 from gmmloc_ros.geometry.rig import Rig
 
-_GRAVITY = 9.81
+_MAX_NOISE_SHARE, _MAX_JOINED = 0.25, 8
 _MIN_RATE_SPREAD = 0.05
 _MAX_UNEXPLAINED = 0.6
 _MAX_ANGLE_RAD = math.radians(3)
 _MAX_OFFSET_S = 0.005
 _MAX_SCALE_ERROR = 1.25
-_SIGMAS = 4
+_SIGMAS, _DRIFT_SIGMAS = 4, 5
 _IN_DEGREES = "the gyroscope seems to be in degrees per second; it must be in radians per second"
 
 
-def check_accelerometer(accel: Array, findings: Findings) -> None:
-    norm = float(np.median(np.linalg.norm(accel, axis=1)))
-    findings.facts["imu"]["median_acceleration"] = norm
-    start = f"the accelerometer reads {norm:.2f} where gravity is {_GRAVITY}"
-    if 0.8 < norm < 1.25:
-        findings.add_problem("accel_in_g", f"{start}: it seems to be in g, and must be in m/s^2")
-    elif not 0.8 < norm / _GRAVITY < 1.25:
-        findings.add_problem("accel_scale", f"{start}: it must be in m/s^2, and include gravity")
-
-
 def check_gyroscope(
-    turns: Sequence[Turn], stamps_ns: Array, gyro: Array, rig: Rig, findings: Findings
-) -> None:
-    """Compare finite rates (N, 3) at increasing stamps with the first camera's turns."""
-    if len(turns) < MIN_TURNS:
+    rates: Sequence[CameraRate], imu: ImuSeries, rig: Rig, findings: Findings
+) -> GyroFit | None:
+    """Compare it with the first camera's rates. The fit, if it explains them by a rotation."""
+    if len(rates) < MIN_RATES:
         reason = "too few images follow each other closely and show texture"
-    elif spread(np.array([turn.rate for turn in turns])) < _MIN_RATE_SPREAD:
+    elif (seen := spread(np.array([each.rate for each in rates]))) < _MIN_RATE_SPREAD:
         reason = "the camera hardly turns; record it turning about all three axes"
-    elif fit := fit_gyro(turns, stamps_ns, gyro, rig.time_shift_ns):
+        if spread(imu.means(imu.gyro)) > max(_MIN_RATE_SPREAD, 3 * seen):
+            reason = (
+                "it reports turns that they do not show; something fixed to the camera may fill "
+                "the view, the camera may be on a gimbal, or the unit may not be rad/s"
+            )
+    elif fit := fit_gyro(_steadied(rates, imu), imu.stamps_ns, imu.gyro, rig.time_shift_ns):
         _judge(fit, rig, findings)
-        return
+        is_rotation = np.linalg.det(fit.imu_from_camera) > 0 and _is_near(fit.scale, 1)
+        return fit if fit.unexplained <= _MAX_UNEXPLAINED and is_rotation else None
     else:
         reason = "too few images have IMU samples around them"
     findings.warnings.append(f"the gyroscope was not compared with the images: {reason}")
-    if np.median(np.linalg.norm(gyro, axis=1)) > 2 * math.pi:
+    if np.median(np.linalg.norm(imu.means(imu.gyro), axis=1)) > 2 * math.pi:
         findings.add_problem("gyro_in_degrees", _IN_DEGREES)
+    return None
+
+
+def _steadied(rates: Sequence[CameraRate], imu: ImuSeries) -> Sequence[CameraRate]:
+    """Over longer spans if the gyroscope shakes, since its noise would pass for a larger scale."""
+    span_ns = np.median([each.end_ns - each.start_ns for each in rates])
+    samples = max(span_ns / np.median(np.diff(imu.stamps_ns)), 1)
+    noise_share = vibration(imu.gyro) / math.sqrt(samples) / (spread(imu.means(imu.gyro)) + 1e-12)
+    count = min(math.ceil((noise_share / _MAX_NOISE_SHARE) ** 2), _MAX_JOINED)
+    runs = (rates[start : start + count] for start in range(len(rates) - count + 1) if count > 1)
+    joined = [
+        CameraRate(run[0].start_ns, run[-1].end_ns, np.mean([each.rate for each in run], axis=0))
+        for run in runs
+        if all(first.end_ns == second.start_ns for first, second in pairwise(run))
+    ]
+    return joined if len(joined) >= MIN_RATES else rates
 
 
 def _judge(fit: GyroFit, rig: Rig, findings: Findings) -> None:
@@ -72,6 +86,8 @@ def _judge(fit: GyroFit, rig: Rig, findings: Findings) -> None:
         "rotation_sigma_deg": math.degrees(fit.rotation_sigma_rad),
         "time_offset_s": fit.offset_s,
         "time_offset_sigma_s": fit.offset_sigma_s,
+        "drift_s": fit.drift_s,
+        "drift_sigma_s": fit.drift_sigma_s,
         "scale": fit.scale,
         "unexplained": fit.unexplained,
     }
@@ -87,6 +103,18 @@ def _judge(fit: GyroFit, rig: Rig, findings: Findings) -> None:
         findings.add_problem("gyro_mirrored", message)
     else:
         _judge_rotation(fit, rig.cameras[0].body_from_camera[:3, :3], findings)
+    _judge_clock(fit, rig, findings)
+
+
+def _judge_clock(fit: GyroFit, rig: Rig, findings: Findings) -> None:
+    if abs(fit.drift_s) > max(_MAX_OFFSET_S, _DRIFT_SIGMAS * fit.drift_sigma_s):
+        findings.add_problem(
+            "clock_drift",
+            f"the IMU's clock drifts from the camera's by {fit.drift_s * 1e3:+.0f} ms in "
+            f"{fit.span_s:.0f} s ({fit.drift_s / fit.span_s * 1e6:+.0f} ppm); stamp both from one "
+            "clock",
+        )
+        return
     error_s = fit.offset_s - rig.time_shift_ns / 1e9
     if abs(error_s) > max(_MAX_OFFSET_S, _SIGMAS * fit.offset_sigma_s):
         findings.add_problem(
@@ -96,10 +124,14 @@ def _judge(fit: GyroFit, rig: Rig, findings: Findings) -> None:
         )
 
 
+def _is_near(scale: float, expected: float) -> bool:
+    return expected / _MAX_SCALE_ERROR < scale < expected * _MAX_SCALE_ERROR
+
+
 def _judge_scale(scale: float, findings: Findings) -> None:
-    if abs(math.log(scale / math.degrees(1))) < math.log(_MAX_SCALE_ERROR):
+    if _is_near(scale, math.degrees(1)):
         findings.add_problem("gyro_in_degrees", _IN_DEGREES)
-    elif abs(math.log(scale)) > math.log(_MAX_SCALE_ERROR):
+    elif not _is_near(scale, 1):
         findings.add_problem(
             "gyro_scale",
             f"the gyroscope turns {scale:.3g} times as fast as the images; check its unit "
