@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -43,23 +44,56 @@ def check_gyroscope(
                 "it reports turns that they do not show; something fixed to the camera may fill "
                 "the view, the camera may be on a gimbal, or the unit may not be rad/s"
             )
-    elif fit := fit_gyro(_steadied(rates, imu), imu.stamps_ns, imu.gyro, rig.time_shift_ns):
+    elif (fit := _fit(rates, imu, rig)) is None:
+        reason = "too few images have IMU samples around them"
+    elif (
+        fit.unexplained > _MAX_UNEXPLAINED
+        and _rate_noise(rates, imu) > spread(imu.means(imu.gyro)) / 2
+    ):
+        reason = "its vibration hides the turns"
+    else:
         _judge(fit, rig, findings)
         is_rotation = np.linalg.det(fit.imu_from_camera) > 0 and _is_near(fit.scale, 1)
         return fit if fit.unexplained <= _MAX_UNEXPLAINED and is_rotation else None
-    else:
-        reason = "too few images have IMU samples around them"
     findings.warnings.append(f"the gyroscope was not compared with the images: {reason}")
     if np.median(np.linalg.norm(imu.means(imu.gyro), axis=1)) > 2 * math.pi:
         findings.add_problem("gyro_in_degrees", _IN_DEGREES)
     return None
 
 
+def _fit(rates: Sequence[CameraRate], imu: ImuSeries, rig: Rig) -> GyroFit | None:
+    """Vibration gives the misfit false minima in time, which leaving out parts does not reveal.
+
+    Over N rates, the noise moves the misfit by about sqrt(N) noise^2, and an error in time by
+    N (angular acceleration * error)^2. Where the two meet bounds the sigmas from below.
+    """
+    steady = _steadied(rates, imu)
+    fit = fit_gyro(steady, imu.stamps_ns, imu.gyro, rig.time_shift_ns)
+    changes = [
+        np.linalg.norm(second.rate - first.rate) / (second.end_ns - first.end_ns) * 1e9
+        for first, second in pairwise(steady)
+        if second.start_ns <= first.end_ns < second.end_ns
+    ]
+    if fit is None or not changes:
+        return fit
+    acceleration = math.sqrt(np.mean(np.square(changes))) + 1e-9
+    least_s = _rate_noise(steady, imu) / acceleration / len(steady) ** 0.25 / 2
+    return replace(
+        fit,
+        offset_sigma_s=max(fit.offset_sigma_s, least_s),
+        drift_sigma_s=max(fit.drift_sigma_s, least_s),
+    )
+
+
+def _rate_noise(rates: Sequence[CameraRate], imu: ImuSeries) -> float:
+    """What is left of the gyroscope's vibration in its mean over the span of one rate."""
+    span_ns = np.median([each.end_ns - each.start_ns for each in rates])
+    return vibration(imu.gyro) / math.sqrt(max(span_ns / np.median(np.diff(imu.stamps_ns)), 1))
+
+
 def _steadied(rates: Sequence[CameraRate], imu: ImuSeries) -> Sequence[CameraRate]:
     """Over longer spans if the gyroscope shakes, since its noise would pass for a larger scale."""
-    span_ns = np.median([each.end_ns - each.start_ns for each in rates])
-    samples = max(span_ns / np.median(np.diff(imu.stamps_ns)), 1)
-    noise_share = vibration(imu.gyro) / math.sqrt(samples) / (spread(imu.means(imu.gyro)) + 1e-12)
+    noise_share = _rate_noise(rates, imu) / (spread(imu.means(imu.gyro)) + 1e-12)
     count = min(math.ceil((noise_share / _MAX_NOISE_SHARE) ** 2), _MAX_JOINED)
     runs = (rates[start : start + count] for start in range(len(rates) - count + 1) if count > 1)
     joined = [
