@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 Recording = Annotated[
-    Path, Argument(metavar="RECORDING", help="A EuRoC folder, a ROS 1 bag or a rosbag2 recording.")
+    Path, Argument(metavar="RECORDING", help="A bag, a video, or a folder such as EuRoC's.")
 ]
 MapArgument = Annotated[Path, Argument(metavar="MAP", help="The map's folder.")]
 Calibration = Annotated[
