@@ -22,6 +22,7 @@ from gmmloc_ros.checks.image_motion import CameraRate
 from gmmloc_ros.geometry.rig import Rig
 
 _MAX_NOISE_SHARE, _MAX_JOINED = 0.25, 8
+_OVERLAP_FACTOR = 2.5  # joined rates share their noise, and so count for fewer
 _MIN_RATE_SPREAD = 0.05
 _MAX_UNEXPLAINED = 0.6
 _MAX_ANGLE_RAD = math.radians(3)
@@ -78,6 +79,7 @@ def _fit(rates: Sequence[CameraRate], imu: ImuSeries, rig: Rig) -> GyroFit | Non
         return fit
     acceleration = math.sqrt(np.mean(np.square(changes))) + 1e-9
     least_s = _rate_noise(steady, imu) / acceleration / len(steady) ** 0.25 / 2
+    least_s *= 1 if steady is rates else _OVERLAP_FACTOR
     return replace(
         fit,
         offset_sigma_s=max(fit.offset_sigma_s, least_s),
