@@ -13,7 +13,7 @@ from gmmloc_ros.arrays import Array
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.io.limits import check_point_count
 from gmmloc_ros.io.text.columns import POSITION, Column, Header
-from gmmloc_ros.io.text.tables import Table, table_blocks
+from gmmloc_ros.io.text.tables import Table, is_count, table_blocks
 from gmmloc_ros.io.trajectories.tables import is_of_poses
 
 log = logging.getLogger(__name__)
@@ -67,8 +67,8 @@ def _is_numbered(table: Table) -> bool:
     if table.width < 4:
         return False
     is_number: bool | np.bool_
-    if all(cell.isdecimal() and len(cell) < 19 for cell in cells):
-        is_number = len(cells) >= 4 and np.mean(np.diff([int(cell) for cell in cells]) > 0) > 0.95
+    if all(is_count(cell) for cell in cells):
+        is_number = len(cells) >= 4 and np.mean(np.diff(table.numbers([0]).ravel()) > 0) > 0.95
     else:
         is_number = all(re.match(r"(?i)(?!nan|inf)[a-z]", cell) for cell in cells)
     if is_number:

@@ -40,11 +40,8 @@ LENGTH_UNITS = _units(
 ANGLE_UNITS = _units({"rad radians": 1, "deg degree degrees": _DEGREE})
 _RATE_UNITS = _units({"rads rads1 radsec radps": 1, "degs degs1 degsec dps": _DEGREE})
 _ACCEL_UNITS = _units({"ms2 mss mps2 msec2": 1, "g": _G, "mg": _G / 1000})
-_SUFFIX = re.compile(
-    r"(.+?)_(rad_s|deg_s|m_s_?2|{})".format(
-        "|".join([*TIME_UNITS, *LENGTH_UNITS, *ANGLE_UNITS, *_RATE_UNITS, *_ACCEL_UNITS])
-    )
-)
+_ALL_UNITS = [*TIME_UNITS, *LENGTH_UNITS, *ANGLE_UNITS, *_RATE_UNITS, *_ACCEL_UNITS]
+_SUFFIX = re.compile(rf"(.+?)_(rad_s|deg_s|m_s_?2|{'|'.join(_ALL_UNITS)})")
 
 
 @dataclass(frozen=True)
@@ -146,7 +143,7 @@ class Column:
         name = "_".join(re.findall("[a-z0-9]+", text))
         if not unit and (suffix := _SUFFIX.fullmatch(name)):
             name, unit = suffix[1], suffix[2]
-        return cls(index, label, name, re.sub("[^a-z0-9]", "", unit))
+        return cls(index, label, name, re.sub(r"[-\s/^*._]", "", unit))
 
 
 class Header:
@@ -266,19 +263,41 @@ def _groups(columns: Sequence[Column]) -> dict[str, dict[str, Column]]:
 
 
 def _labels(table: Table) -> list[str]:
-    """The last line above the data that is a header, and not a title or a remark.
+    """The line above the data that is most like a header, with the units of a line below it.
 
     It need not have a name for each column: what it then lacks is refused by name.
     """
-    for line in reversed(table.titles):
-        labels = table.names_in(line)
-        columns = [Column.of(index, label) for index, label in enumerate(labels)]
-        has_vector = any({*"xyz"} <= set(group) for group in _groups(columns).values())
-        if has_vector or re.search(r"(?i)\bw\W*x\W*y\W*z\b", line):
-            return labels
-        has_stamp = bool(columns) and re.fullmatch(_STAMPS[2], columns[0].name)
-        is_comment = line.lstrip().startswith(("#", "%", "//"))
-        is_remark = is_comment and not (table.separator and table.separator in line)
-        if len(labels) == table.width > 1 and (has_stamp or not is_remark):
-            return labels
-    return []
+    best: list[str] = []
+    best_rank, below = 0, len(table.titles)
+    for number, title in enumerate(table.titles):
+        for labels in reversed(table.readings(title)):
+            if (rank := _rank(labels, title, table)) and rank >= best_rank:
+                best, best_rank, below = labels, rank, number + 1
+    for title in table.titles[below : below + 1]:
+        units = [unit.strip("[]()") for unit in table.readings(title)[0]]
+        if any(
+            Column.of(0, f"x[{unit}]").unit in _ALL_UNITS
+            for unit in units[1:]
+            if len(units) <= len(best)
+        ):
+            units += [""] * (len(best) - len(units))
+            return [
+                f"{name}[{unit}]" if unit else name for name, unit in zip(best, units, strict=True)
+            ]
+    return best
+
+
+def _rank(labels: list[str], title: str, table: Table) -> int:
+    """How surely a line is the header; zero for a title or a remark."""
+    columns = [Column.of(index, label) for index, label in enumerate(labels)]
+    vectors = sum({*"xyz"} <= set(group) for group in _groups(columns).values())
+    fits = len(labels) == table.width > 1
+    if vectors:
+        return 1 + min(vectors, 2) + 2 * fits
+    has_stamp = bool(columns) and re.fullmatch(_STAMPS[2], columns[0].name)
+    is_comment = title.lstrip().startswith(("#", "%", "//"))
+    is_remark = is_comment and not (table.separator and table.separator in title)
+    if fits and has_stamp:
+        return 2
+    names_an_order = re.search(r"(?i)\bw\W*x\W*y\W*z\b|\bq[_.]?w\W+q[_.]?x\b", title)
+    return int(bool(names_an_order) or (fits and not is_remark))

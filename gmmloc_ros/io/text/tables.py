@@ -53,17 +53,13 @@ class Table:
     def fault(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.line_numbers[row]}: {cause}")
 
-    def names_in(self, title: str) -> list[str]:
-        """A title as the names of columns, without a comment mark or a label like 'format:'."""
-        line = re.sub(
-            r"^[A-Za-z ]+[:=]\s+", "", title.lstrip("#/% \t" if title[:1] in "#/% " else "")
-        )
-        line = re.sub(r"\s+(?=[\[(])", "", line)
+    def readings(self, title: str) -> list[list[str]]:
+        """The ways to split a title into names, after a comment mark or a label like 'format:'."""
+        line = re.sub(r"^\s*[#/%]+\s*([A-Za-z ]+[:=]\s+)?|^[A-Za-z ]+[:=]\s+", "", title)
+        line = re.sub(r"(?<=[^\s]) +(?=[\[(])", "", line)
         line = re.sub(r"[\[(][^\[\]()]*[\])]", lambda unit: unit[0].replace(" ", ""), line)
         marks = [mark for mark in (self.separator, *",;|") if mark and mark in line]
-        splits = [split_line(line, mark) for mark in (*marks, None)]
-        names = next((names for names in splits if len(names) == self.width), splits[0])
-        return [name.lstrip("#% ") for name in names]
+        return [[name.lstrip("#% ") for name in split_line(line, mark)] for mark in (*marks, None)]
 
     def rows(self, kept: Sequence[int] | Array) -> "Table":
         """The table of some of the rows."""
@@ -106,6 +102,11 @@ class Table:
             if cells[column] and not _NUMBER.fullmatch(cells[column]):
                 raise self.fault(row, f"{quoted(cells[column])} is not a number")
         return [float(cells[column].replace(",", ".") or "nan") for column in columns]
+
+
+def is_count(cell: str) -> bool:
+    """A whole number, which a spreadsheet may have given a decimal point."""
+    return bool(re.fullmatch(r"[0-9]{1,18}([.,]0*)?", cell))
 
 
 def read_table(path: Path, numbers: int, what: str, skip: int = 0) -> Table:

@@ -8,7 +8,7 @@ import numpy as np
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.io.text.stamps import read_stamps
-from gmmloc_ros.io.text.tables import Table, split_line
+from gmmloc_ros.io.text.tables import Table, is_count, split_line
 from gmmloc_ros.io.trajectories.rotations import poses_from
 
 log = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ def usual_labels(table: Table) -> list[str]:
     """The names that the columns have in the one format that fits the table."""
     if frames := _echoed_frames(table):
         return ["sec", "nanosec", *["frame_id", "child_frame_id"][:frames], *_XYZW]
-    if table.width == 9 and all(cell.isdecimal() for i in (0, 1) for cell in table.texts(i)):
+    if table.width == 9 and all(is_count(cell) for i in (0, 1) for cell in table.texts(i)):
         log.warning("%s has no header, and is taken as sec nsec x y z qx qy qz qw", table.path)
         return ["sec", "nsec", *_XYZW]
     if table.width == _EUROC_WIDTH:
@@ -98,7 +98,7 @@ def _sample(table: Table, columns: range) -> Array:
 def _echoed_frames(table: Table) -> int:
     """How many frame names follow the stamp, if `ros2 topic echo --csv` wrote this."""
     cells = split_line(table.lines[0], table.separator)
-    if len(cells) < 10 or not (cells[0].isdecimal() and cells[1].isdecimal()):
+    if len(cells) < 10 or not (is_count(cells[0]) and is_count(cells[1])):
         return 0
     is_name = [not re.fullmatch(r"[-+.,\deE]+|nan", cell) for cell in cells[2:4]]
     return sum(is_name) if is_name[0] else 0

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from itertools import takewhile, zip_longest
+from itertools import zip_longest
 from pathlib import Path
 
 from gmmloc_ros.errors import InputError
@@ -25,8 +25,8 @@ class Export:
     def table(self, path: Path) -> Table:
         """The first section, as Vicon writes others below it."""
         table = read_table(path, 2, "a frame and a pose", self.header_lines)
-        frames = takewhile(lambda cell: cell.isdecimal(), table.texts(0))
-        return table.rows(range(sum(1 for _ in frames)))
+        is_title = [cell[:1].isalpha() for cell in table.texts(0)]
+        return table.rows(range(is_title.index(True))) if any(is_title) else table
 
 
 def find_export(path: Path) -> Export | None:
@@ -66,6 +66,8 @@ def _vicon(path: Path, rows: list[list[str]]) -> Export:
     labels, body = ["frame", "sub frame"], ""
     for name, axis, unit in zip_longest(names[2:], axes[2:], units[2:], fillvalue=""):
         body = name.removeprefix("global angle").strip() or body
+        if axis in ("tx", "ty", "tz") and not unit:
+            raise InputError(f"{path}: this Vicon export has no unit below {axis.upper()}")
         part = {"r": "rotation", "t": "position"}.get(axis[:1], "")
         labels.append(f"{body}/{part}/{axis[1:]}{unit and f' [{unit}]'}" if part else "")
     return Export("Vicon", labels, len(rows), float(rates[-1]))

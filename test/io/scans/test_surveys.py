@@ -134,6 +134,7 @@ def test_degrees_are_refused_with_a_coordinate_system_or_without(tmp_path):
     ("header", "row"),
     [
         ("", "{i},{x},{y},{z},wall"),
+        ("", "{i}.0 {x} {y} {z}"),
         ("", "P{i} {x} {y} {z}"),
         ("Point,Northing,Easting,Elevation", "{i},{y},{x},{z}"),
         ("time,Points:0,Points:1,Points:2", "100.0000{i:02d},{x},{y},{z}"),
