@@ -18,6 +18,7 @@ setup: $(INSTALLED)
 $(BIN)/python:
 	$(PYTHON) -m venv $(if $(DISTRIBUTION),--system-site-packages) .venv
 	touch .venv/COLCON_IGNORE
+	$(BIN)/python -m pip install --quiet "pip>=23"
 
 $(INSTALLED): setup.py package.xml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[$(EXTRAS)]"
