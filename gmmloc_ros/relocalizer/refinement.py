@@ -12,15 +12,15 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.geometry.camera import Camera
-from gmmloc_ros.geometry.poses import invert, retract, transform
+from gmmloc_ros.geometry.poses import adjoint, invert, retract, transform
 from gmmloc_ros.relocalizer.regression import LinearMatches, Regressions, regress
 
-POSE, LENS, SHUTTER = slice(0, 6), slice(6, 11), slice(11, 14)
+POSE, LENS, SHUTTER = slice(0, 6), slice(6, 11), slice(11, 17)
 """The unknowns. The lens's errors are of scale, radial distortion, aspect, cx and cy, each in focal
-lengths. The shutter's is the body's turn from the first row to the last."""
-_UNKNOWNS = 14
+lengths. The shutter's is the body's step from the first row to the last."""
+_UNKNOWNS = 17
 _HELD = 1e-9  # the sigma of an unknown that a hypothesis does not have
-_TURN_RATE_RAD_S = 1.0  # of a drone or a hand, about each axis
+_SPEEDS = np.repeat([1.0, 0.7], 3)  # of a drone or a hand, in rad/s and m/s for each axis
 FLAW_CHANCE = 0.01
 """How likely a wrong lens, or a rolling shutter, is taken to be before the image is seen."""
 _INLIER_CHI2 = 25.0  # new light leaves errors twice as large as a patch predicts
@@ -28,7 +28,7 @@ _INLIER_CHI2 = 25.0  # new light leaves errors twice as large as a patch predict
 
 @dataclass(frozen=True)
 class Placement:
-    """A pose, and the camera's `lens` (5,) and `shutter` (3,) errors that go with it."""
+    """A pose, and the camera's `lens` (5,) and `shutter` (6,) errors that go with it."""
 
     map_from_body: Pose
     lens: Array
@@ -36,7 +36,7 @@ class Placement:
 
     @classmethod
     def as_calibrated(cls, map_from_body: Pose) -> "Placement":
-        return cls(map_from_body, np.zeros(5), np.zeros(3))
+        return cls(map_from_body, np.zeros(5), np.zeros(6))
 
     @property
     def flawed(self) -> bool:
@@ -62,7 +62,7 @@ class Refiner:
     def __init__(self, camera: Camera, correct: bool = True) -> None:
         self._camera, self._correct = camera, correct
         self._camera_from_body = invert(camera.body_from_camera)
-        lens, shutter = [0.015, 0.01, 0.002, 0.01, 0.01], 0.02 * _TURN_RATE_RAD_S
+        lens, shutter = [0.015, 0.01, 0.002, 0.01, 0.01], 0.02 * _SPEEDS
         sigmas = np.full((4, _UNKNOWNS), _HELD)
         sigmas[:, POSE], sigmas[[1, 3], LENS], sigmas[[2, 3], SHUTTER] = 10.0, lens, shutter
         self._priors = sigmas**-2
@@ -74,9 +74,9 @@ class Refiner:
         in_camera = transform(camera_from_map, points)
         pixels = self._camera.project(in_camera)
         if placement.shutter.any():
-            turn = self._camera_from_body[:3, :3] @ placement.shutter
-            turned = in_camera + self._row_share(pixels)[:, None] * np.cross(in_camera, turn)
-            pixels = self._camera.project(turned)
+            step = adjoint(self._camera_from_body) @ placement.shutter
+            flow = np.cross(in_camera, step[:3]) - step[3:]
+            pixels = self._camera.project(in_camera + self._row_share(pixels)[:, None] * flow)
         return pixels + self._by_lens(pixels) @ placement.lens if placement.lens.any() else pixels
 
     def refine(
@@ -122,13 +122,13 @@ class Refiner:
         return evidence
 
     def _linearize(self, map_from_body: Pose, points: Array) -> Array:
-        """Each pixel's derivative (N, 2, 14) by the unknowns."""
+        """Each pixel's derivative (N, 2, 17) by the unknowns."""
         mount, in_body = self._camera_from_body, transform(invert(map_from_body), points)
         pixels, by_point = self._camera.project_with_jacobians(transform(mount, in_body))
         by_shift = -by_point @ mount[:3, :3]
-        by_turn = np.cross(in_body[:, None], by_shift)
-        by_shutter = by_turn * self._row_share(pixels)[:, None, None]
-        return np.nan_to_num(np.dstack([by_turn, by_shift, self._by_lens(pixels), by_shutter]))
+        by_pose = np.dstack([np.cross(in_body[:, None], by_shift), by_shift])
+        by_shutter = by_pose * self._row_share(pixels)[:, None, None]
+        return np.nan_to_num(np.dstack([by_pose, self._by_lens(pixels), by_shutter]))
 
     def _by_lens(self, pixels: Array) -> Array:
         camera = self._camera

@@ -66,7 +66,7 @@ def test_a_rolling_shutter_is_found(random):
         seen = [point @ exp_rotation(s * turn) for point, s in zip(points, shares, strict=True)]
         pixels = CAMERA.project(np.array(seen))
     refined, error_m, _ = solve(points, pixels, random)
-    np.testing.assert_allclose(refined.placement.shutter, turn, atol=0.002)
+    np.testing.assert_allclose(refined.placement.shutter[:3], turn, atol=0.002)
     assert error_m < 0.002
 
 
