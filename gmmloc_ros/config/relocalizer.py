@@ -30,6 +30,8 @@ class RelocalizerSettings(Section):
     """Such regions off any one plane, which could be a poster's copy, that make a fix solid."""
     clear_support: float = Field(0.55, ge=0, le=1)
     """Share of confirmed regions at which the search for a better place ends."""
+    quick_support: float = Field(0.65, ge=0, le=1)
+    """The same after the first attempt, weighed by how closely each region agrees."""
     max_rival: float = Field(0.7, gt=0)
     """No fix if another place is confirmed by this share of as many regions."""
     max_sigma_m: float = Field(0.05, gt=0)

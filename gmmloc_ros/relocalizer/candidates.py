@@ -50,11 +50,18 @@ class Candidates:
         )
         return None if rivalled else best
 
-    @property
-    def settled(self) -> bool:
-        """Whether so much of the image is explained that a further search could not do better."""
-        clear = self._settings.clear_support
-        return any(each.support >= clear and self._is_firm(each) for each in self._verdicts)
+    def is_settled(self, from_crop: bool) -> bool:
+        """Whether so much of the image is explained that a further search could not do better.
+
+        A pose from a crop may be a false minimum that most patches still fit loosely.
+        """
+        settings = self._settings
+        return any(
+            self._is_firm(each)
+            and each.support >= settings.clear_support
+            and (not from_crop or each.score >= settings.quick_support * each.expected)
+            for each in self._verdicts
+        )
 
     @property
     def convincing(self) -> bool:

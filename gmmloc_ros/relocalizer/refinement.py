@@ -21,8 +21,7 @@ lengths. The shutter's is the body's step from the first row to the last."""
 _UNKNOWNS = 17
 _HELD = 1e-9  # the sigma of an unknown that a hypothesis does not have
 _SPEEDS = np.repeat([1.0, 0.7], 3)  # of a drone or a hand, in rad/s and m/s for each axis
-FLAW_CHANCE = 0.01
-"""How likely a wrong lens, or a rolling shutter, is taken to be before the image is seen."""
+_WRONG_LENS_CHANCE, _ROLLING_CHANCE = 0.01, 0.1  # before the image is seen
 _INLIER_CHI2 = 25.0  # new light leaves errors twice as large as a patch predicts
 
 
@@ -48,10 +47,11 @@ class Refined:
     """`covariance` (6, 6) holds the doubt about the camera, and `calibrated_covariance` does not.
 
     Both leave out the error of the map as a whole. `inliers` (N,) is a mask. `errors_px` (N,)
-    is what is left of each match's error.
+    is what is left of each match's error. `loosest` is the placement with every flaw free.
     """
 
     placement: Placement
+    loosest: Placement
     covariance: Array
     calibrated_covariance: Array
     inliers: Array
@@ -66,7 +66,9 @@ class Refiner:
         sigmas = np.full((4, _UNKNOWNS), _HELD)
         sigmas[:, POSE], sigmas[[1, 3], LENS], sigmas[[2, 3], SHUTTER] = 10.0, lens, shutter
         self._priors = sigmas**-2
-        self._log_chances = np.log(FLAW_CHANCE) * np.array([0, 1, 1, 2])
+        self._log_chances = np.log(
+            [1, _WRONG_LENS_CHANCE, _ROLLING_CHANCE, _WRONG_LENS_CHANCE * _ROLLING_CHANCE]
+        )
 
     def predict(self, placement: Placement, points: Array) -> Array:
         """The pixels (N, 2) at which points (N, 3) of the map appear; NaN for those that do not."""
@@ -99,9 +101,11 @@ class Refiner:
         each = fits.covariances[:, POSE, POSE] + apart[:, :, None] * apart[:, None]
         best = int(chances.argmax()) if self._correct else 0
         left_px = np.linalg.norm(errors_px - by_unknowns @ mean, axis=1)
-        flaws = mean if best else np.zeros(_UNKNOWNS)
+        corrected = _placement(start.map_from_body, mean)
+        placement = corrected if best else Placement.as_calibrated(corrected.map_from_body)
         return Refined(
-            Placement(retract(start.map_from_body, mean[POSE]), flaws[LENS], flaws[SHUTTER]),
+            placement,
+            _placement(start.map_from_body, fits.means[-1]) if self._correct else placement,
             np.tensordot(chances, each, 1),
             fits.covariances[0, POSE, POSE],
             (fits.chi2[best] < _INLIER_CHI2) & (left_px < max_error_px),
@@ -140,3 +144,7 @@ class Refiner:
     def _row_share(self, pixels: Array) -> Array:
         """When each pixel was read, in readouts from the stamp, which is the middle row's."""
         return pixels[:, 1] / self._camera.height - 0.5
+
+
+def _placement(start: Pose, unknowns: Array) -> Placement:
+    return Placement(retract(start, unknowns[POSE]), unknowns[LENS], unknowns[SHUTTER])

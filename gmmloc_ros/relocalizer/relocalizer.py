@@ -1,7 +1,7 @@
 """Finding one image in the map: retrieval, matching, PnP, and a check against the patches."""
 
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 
 import numpy as np
 
@@ -93,11 +93,12 @@ class Relocalizer:
         return chosen
 
     def _collect(self, image: QueryImage, candidates: Candidates, thorough: bool) -> None:
-        for attempt in islice(self._attempts(image, candidates), None if thorough else 1):
+        attempts = islice(self._attempts(image, candidates), None if thorough else 1)
+        for number, attempt in enumerate(attempts):
             for proposal in filter(candidates.is_new, attempt):
                 if verdict := self._verifier.verify(image.pyramid, proposal):
                     candidates.add(verdict)
-            if candidates.settled:
+            if candidates.is_settled(from_crop=number == 0):
                 return
 
     def _attempts(self, image: QueryImage, candidates: Candidates) -> Iterator[Iterator[Proposal]]:
@@ -111,11 +112,12 @@ class Relocalizer:
         if len(features.pixels) < self._config.min_matches or not len(ranked):
             return
 
-        def matched_again(proposals: Iterator[Proposal]) -> Iterator[Proposal]:
+        def matched_again(proposals: Iterable[Proposal]) -> Iterator[Proposal]:
             for rough in filter(candidates.is_new, proposals):
                 yield from proposer.guided_by(features, rough)
 
-        yield matched_again(proposer.from_clusters(features, ranked[:count]))
+        pooled = list(proposer.from_clusters(features, ranked[:count]))
+        yield chain(matched_again(pooled), pooled)
 
         shortlist = ranked[: self._config.voted_keyframes]
         voted = self._voting.choose(features.descriptors, shortlist, count * self._config.rounds)

@@ -1,6 +1,5 @@
 """Checking a rough pose against everything that the map expects to be seen from it."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,14 +12,16 @@ from gmmloc_ros.estimation.visibility import visible_landmarks
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.relocalizer.proposals import Proposal
-from gmmloc_ros.relocalizer.refinement import FLAW_CHANCE, Placement, Refined, Refiner
+from gmmloc_ros.relocalizer.refinement import Placement, Refined, Refiner
 
 _FINDS_PER_CELL = 3
 _REGION_CELLS = 1.5  # a region's side
 _LEAST_FINDS = 6
-_MOST_PASSES = 4
+_MOST_PASSES = 3
 _FULL_REGION = 1.5  # the closeness of its finds, in sum, at which a region counts in full
 _CHANCE_SHARE = 0.13  # the score, for each expected region, that a false pose can reach
+_LOOSE_SHARE = 0.6  # the score, for each confirmed region, below which a fit is loose
+_FLAW_COST = 4.0  # in regions
 _GROWTH = 1.15
 _PLANE_SAMPLES, _PLANE_THICKNESS = 100, 0.03  # the latter as a share of the range
 
@@ -64,7 +65,7 @@ class Verdict:
     @property
     def log_odds(self) -> float:
         """Each region makes a pose e times as likely. A flawed camera pays for its freedom."""
-        return self.score + math.log(FLAW_CHANCE) * self.refined.placement.flawed
+        return self.score - _FLAW_COST * self.refined.placement.flawed
 
     @cached_property
     def score_off_plane(self) -> float:
@@ -91,24 +92,37 @@ class Verifier:
         self._landmarks, self._refiner = Landmarks.of(structure), Refiner(self._camera)
 
     def verify(self, pyramid: Pyramid, proposal: Proposal) -> Verdict | None:
-        """Align patches and solve, for as long as the better pose finds more of the image."""
+        """None if no more of the patches align than would by chance."""
         start = Placement.as_calibrated(proposal.map_from_body)
         rough = proposal.map_from_body @ self._camera.body_from_camera
         rows, costs = visible_landmarks(
             self._structure, self._camera, rough, self._settings.keyframes, proposal.landmarks
         )
         rows = rows[np.argsort(costs, kind="stable")]
-        verdict = self._measure(pyramid, start, rows, 1)
-        for _ in range(_MOST_PASSES - 1):
-            if verdict is None or len(verdict.landmarks) < _LEAST_FINDS:
-                return None
-            before = verdict.confirmed
-            verdict = self._measure(pyramid, verdict.refined.placement, rows, _FINDS_PER_CELL)
-            if verdict is not None and verdict.confirmed < _GROWTH * before:
-                break
+        first = self._measure(pyramid, start, rows, 1)
+        if first is None or len(first.landmarks) < _LEAST_FINDS:
+            return None
+        verdict = self._grow(pyramid, first, rows, freed=False)
         if verdict is None or len(verdict.landmarks) < self._least:
             return None
-        return verdict if verdict.score >= _CHANCE_SHARE * verdict.expected else None
+        if verdict.score < _CHANCE_SHARE * verdict.expected:
+            return None
+        if verdict.score < _LOOSE_SHARE * verdict.confirmed and verdict.refined.loosest.flawed:
+            # A flaw of the camera can hide itself, by moving most patches out of reach.
+            freed = self._grow(pyramid, verdict, rows, freed=True)
+            if freed is not None and freed.log_odds > verdict.log_odds:
+                return freed
+        return verdict
+
+    def _grow(self, pyramid: Pyramid, last: Verdict, rows: Array, freed: bool) -> Verdict | None:
+        """Align and solve, for as long as the better pose explains more of the image."""
+        for _ in range(_MOST_PASSES):
+            placement = last.refined.loosest if freed else last.refined.placement
+            verdict = self._measure(pyramid, placement, rows, _FINDS_PER_CELL)
+            if verdict is None or verdict.confirmed <= (1 if freed else _GROWTH) * last.confirmed:
+                break
+            last = verdict
+        return verdict
 
     def _measure(
         self, pyramid: Pyramid, placement: Placement, rows: Array, finds_per_cell: int
