@@ -34,6 +34,7 @@ from gmmloc_ros.maps.mixture import Mixture
 from gmmloc_ros.maps.storage import check_destination, load_map, save_map
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.progress import Progress, silent
+from gmmloc_ros.report.map_page import write_map_report
 from gmmloc_ros.threads import limited_threads
 
 _log = logging.getLogger(__name__)
@@ -89,8 +90,7 @@ def build_map(
             built = builder.from_colmap(Path(colmap), Path(images))
         else:
             built = builder.from_scan()
-        save_map(built, Path(out), force)
-        return map_info(out, settings=settings)
+        return _saved(built, Path(out), settings, force)
 
 
 def extend_map(
@@ -122,8 +122,19 @@ def extend_map(
             structure = extend_structure(old.structure, frames, describer, settings, progress)
         new = replace(old, structure=structure, rig=old.rig or source.rig)
         trial = held_out.localize(new, is_metric=True, progress=progress)
-        save_map(replace(new, held_out=trial), Path(out), force)
-        return map_info(out, settings=settings)
+        return _saved(replace(new, held_out=trial), Path(out), settings, force)
+
+
+def _saved(map: Map, out: Path, settings: Settings, force: bool) -> MapInfo:
+    """Write the map, and its report beside its files."""
+    save_map(map, out, force)
+    info = map_info(out, settings=settings)
+    summary = [[cell.strip() for cell in line.split(":", 1)] for line in info.lines()]
+    try:
+        write_map_report(map, out, summary, settings.scan)
+    except OutputError as error:
+        _log.warning("the map is whole, but has no report: %s", error)
+    return info
 
 
 class _Builder:

@@ -69,7 +69,7 @@ def build(
             force=force,
             progress=progress,
         )
-    say("\n".join(built.lines()))
+    _say_built(built, out)
 
 
 def info(map: MapArgument, as_json: AsJson = False) -> None:
@@ -112,4 +112,10 @@ def extend(
             force=force,
             progress=progress,
         )
-    say("\n".join(built.lines()))
+    _say_built(built, out)
+
+
+def _say_built(info: "gmmloc_ros.MapInfo", out: Path) -> None:
+    say("\n".join(info.lines()))
+    if (report := out / "report.html").is_file():
+        say(f"Report:    {report}")

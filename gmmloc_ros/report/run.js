@@ -1,10 +1,7 @@
 // Fills the page from the run's data.
 
-const byId = (id) => document.getElementById(id);
-const run = JSON.parse(byId("data").textContent);
-const [BLUE, GREEN, ORANGE, RED, PURPLE] = ["#1f5fd6", "#2c9e52", "#ee8a1c", "#d92b35", "#8a4fc7"];
 const STATE_COLOURS = { tracking: GREEN, coasting: ORANGE, initializing: "#8b94a3", lost: RED };
-const { time, states, positions } = run.series;
+const { time, states, positions, weak } = report.series;
 
 // Each stretch with no pose, as a line from the last pose before it to the first one after.
 function lostStretches() {
@@ -17,28 +14,20 @@ function lostStretches() {
   return last && !positions.at(-1) ? [...points, last] : points;
 }
 
-function fillText() {
-  document.title = document.querySelector("h1").textContent = run.title;
-  for (const rows of run.tables) {
-    const table = element(byId("tables"), "table");
-    for (const cells of rows) {
-      const row = element(table, "tr");
-      cells.forEach((cell, column) => element(row, column ? "td" : "th", cell));
-    }
-  }
-  for (const { jpeg, caption } of run.moments) {
+function fillGallery() {
+  for (const { jpeg, caption } of report.moments) {
     const figure = element(byId("gallery"), "figure");
     Object.assign(element(figure, "img"), { src: `data:image/jpeg;base64,${jpeg}`, alt: caption });
     element(figure, "figcaption", caption);
   }
-  if (!run.moments.length) byId("moments").remove();
+  if (!report.moments.length) byId("moments").remove();
 }
 
 function timeCharts() {
   const faint = states.map((state) => (state === "tracking" ? null : `${STATE_COLOURS[state]}30`));
   const chart = (id, series, options) =>
     makeChart(byId(id), { x: time, unit: "s", series, bands: faint, onPoint: drawAll, ...options });
-  const { prior, temporal, sigma, error, stages } = run.series;
+  const { prior, temporal, sigma, error, stages } = report.series;
   const strip = chart("states", [], { bands: states.map((state) => STATE_COLOURS[state]) });
   for (const [state, colour] of Object.entries(STATE_COLOURS)) {
     legendEntry(byId("states").querySelector(".legend"), colour, state);
@@ -60,8 +49,8 @@ function timeCharts() {
 }
 
 function cumulativeChart() {
-  if (!run.cumulative) return byId("cumulative").remove();
-  const { cm, unaligned, aligned } = run.cumulative;
+  if (!report.cumulative) return byId("cumulative").remove();
+  const { cm, unaligned, aligned } = report.cumulative;
   const series = [
     { name: "unaligned", colour: RED, values: unaligned },
     { name: "SE(3)-aligned", colour: BLUE, values: aligned },
@@ -70,22 +59,29 @@ function cumulativeChart() {
 }
 
 function drawAll(cursor) {
-  drawScene(positions[cursor]);
+  drawScene(positions[cursor] ?? truth[cursor]);
   charts.forEach((draw) => draw(cursor));
   if (cursor === undefined) drawCumulative?.();
 }
 
-fillText();
+fillGallery();
 const lost = lostStretches();
+const truth = report.series.truth ?? [];
+// Each stretch that meets a condition, joined to its neighbours so that a short one shows.
+const where = (points, holds) =>
+  points.map((point, i) => (holds(i) || (i > 0 && holds(i - 1)) ? point : null));
 const layers = [
-  { name: "scan", colour: "#b9c0cb", points: run.scan, size: 1.2 },
-  { name: "landmarks", colour: `${GREEN}90`, points: run.landmarks, size: 1.4 },
-  { name: "truth", colour: "#1d2430", points: run.series.truth ?? [], width: 1 },
+  { name: "scan", colour: GREY, points: report.scan, size: 1.2 },
+  { name: "landmarks", colour: `${GREEN}90`, points: report.landmarks, size: 1.4 },
+  { name: "truth", colour: BLACK, points: truth, width: 1 },
+  { name: "little support", colour: ORANGE, points: where(positions, (i) => weak[i]), width: 8 },
   { name: "trajectory", colour: BLUE, points: positions, width: 2.5 },
-  { name: "no pose", colour: RED, points: lost, width: 3, dash: [5, 6] },
-  { name: "lost or found here", colour: RED, points: lost.flatMap((p) => [p, null]), width: 8 },
+  truth.length
+    ? { name: "true path, no pose", colour: RED, points: where(truth, (i) => !positions[i]), width: 3 }
+    : { name: "no pose", colour: RED, points: lost, width: 3, dash: [5, 6] },
+  { name: "lost or found here", colour: RED, points: dots(lost), width: 8 },
 ];
-const drawScene = makeScene(byId("scene"), byId("layers"), layers, run.radius);
+const drawScene = makeScene(byId("scene"), byId("layers"), layers, report.radius);
 const charts = timeCharts();
 const drawCumulative = cumulativeChart();
 onresize = () => drawAll();

@@ -1,24 +1,20 @@
-"""Putting a run's data and the page's scripts into one file."""
+"""A run's report."""
 
-import json
-from importlib.resources import files
 from pathlib import Path
-from string import Template
 from typing import Any
 
 import numpy as np
 
-from gmmloc_ros.errors import OutputError
 from gmmloc_ros.evaluation.score import Score, pair_with_truth, score_run
 from gmmloc_ros.geometry.trajectory import Trajectory
 from gmmloc_ros.io.trajectories.files import read_trajectory
 from gmmloc_ros.report.moments import worst_moments
-from gmmloc_ros.report.timeline import Timeline, View, cumulative_errors, series
+from gmmloc_ros.report.page import Table, write_page
+from gmmloc_ros.report.scene import SceneFrame
+from gmmloc_ros.report.timeline import Timeline, cumulative_errors, series
 from gmmloc_ros.runs.files import REPORT, Run, read_run
 from gmmloc_ros.runs.report_data import read_report_data
 
-Table = list[list[str]]
-_SCRIPTS = ("charts.js", "scene.js", "page.js")
 _ACCURACY_ROWS = (
     ("Recall, %", "recall_percent", ".2f"),
     ("Wrong poses", "wrong", "d"),
@@ -35,37 +31,27 @@ def write_report(folder: Path, truth: Path | None = None) -> Path:
     data = _content(run, None if truth is None else read_trajectory(truth))
     if truth is not None:
         data["tables"][0].append(["Truth", str(truth)])
-    # Without a "<", no name can end the script element that holds the data.
-    text = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
-    assets = files("gmmloc_ros.report")
-    script = "\n".join((assets / name).read_text("utf-8") for name in _SCRIPTS)
-    page = Template((assets / "page.html").read_text("utf-8")).substitute(data=text, script=script)
-    path = run.folder / REPORT
-    partial = path.with_name(f".{REPORT}")
-    try:
-        partial.write_text(page, "utf-8")
-        partial.replace(path)
-    except OSError as error:
-        raise OutputError(f"cannot write {path}: {error.strerror}") from error
-    return path
+    return write_page(run.folder / REPORT, "run", data)
 
 
 def _content(run: Run, truth: Trajectory | None) -> dict[str, Any]:
     pairs = None if truth is None else pair_with_truth(run.trajectory, truth, run.stamps_ns)
-    timeline, saved = Timeline.of(run, pairs), read_report_data(run.folder)
+    timeline, saved = Timeline.of(run, truth, pairs), read_report_data(run.folder)
     landmarks, scan = (saved.landmarks, saved.scan) if saved else np.empty((2, 0, 3))
     up = saved.up if saved else np.array([0.0, 0.0, 1.0])
-    view = View(np.concatenate([landmarks, scan, timeline.positions]), up)
+    shown = np.concatenate([landmarks, scan, timeline.positions, timeline.true_positions])
+    frame = SceneFrame(shown, up)
     return {
         "title": f"Localization of {Path(run.summary.recording or 'a live flight').name}",
+        "findings": [],
         "tables": [
             _run_table(run),
             *([] if truth is None else _score_tables(score_run(run, truth))),
         ],
-        "radius": view.radius_m,
-        "landmarks": view.points(landmarks),
-        "scan": view.points(scan),
-        "series": series(run, timeline, view),
+        "radius": frame.radius_m,
+        "landmarks": frame.points(landmarks),
+        "scan": frame.points(scan),
+        "series": series(run, timeline, frame),
         "cumulative": cumulative_errors(pairs) if pairs and len(pairs.rows) else None,
         "moments": worst_moments(run, timeline, saved),
     }

@@ -1,6 +1,5 @@
 """A run and its truth as columns over time, thinned for drawing."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +7,13 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.evaluation.score import Pairs
+from gmmloc_ros.geometry.trajectory import Trajectory
 from gmmloc_ros.messages import State
+from gmmloc_ros.report.scene import SceneFrame
 from gmmloc_ros.runs.files import Run
 
+WEAK_MATCHES = 25
+"""A pose has little support from the map with fewer prior landmarks than this."""
 _COLUMNS = 3000
 _BEST_TO_WORST = [State.TRACKING, State.COASTING, State.INITIALIZING, State.LOST]
 
@@ -32,7 +35,7 @@ class Timeline:
     errors_cm: Array
 
     @classmethod
-    def of(cls, run: Run, pairs: Pairs | None) -> "Timeline":
+    def of(cls, run: Run, truth: Trajectory | None, pairs: Pairs | None) -> "Timeline":
         def spread(stamps_ns: Array, values: Array) -> Array:
             column = np.full((len(run.stamps_ns) + 1, *values.shape[1:]), np.nan)
             column[frame_rows(run, stamps_ns)] = values
@@ -41,32 +44,26 @@ class Timeline:
         steps = np.diff(run.stamps_ns, prepend=run.stamps_ns[:1]).clip(min=0)
         positions = spread(run.trajectory.stamps_ns, run.trajectory.map_from_body[:, :3, 3])
         sigmas = np.sqrt(np.trace(run.covariances[:, :3, :3], axis1=1, axis2=2))
-        true = (
-            positions * np.nan if pairs is None else spread(pairs.stamps_ns, pairs.true[:, :3, 3])
-        )
-        errors = np.linalg.norm(positions - true, axis=1)
+        true, errors = np.full_like(positions, np.nan), np.full(len(positions), np.nan)
+        if truth is not None and pairs is not None and len(truth):
+            since_ns, known = (
+                run.stamps_ns - truth.stamps_ns[0],
+                truth.stamps_ns - truth.stamps_ns[0],
+            )
+            for axis, values in enumerate(truth.map_from_body[:, :3, 3].T):
+                true[:, axis] = np.interp(since_ns, known, values, left=np.nan, right=np.nan)
+            errors = np.linalg.norm(
+                positions - spread(pairs.stamps_ns, pairs.true[:, :3, 3]), axis=1
+            )
         return cls(steps.cumsum() / 1e9, positions, 100 * sigmas, true, 100 * errors)
 
 
-class View:
-    """The 3D view's frame: z up, about the middle of what it shows."""
-
-    def __init__(self, points: Array, up: Array) -> None:
-        points = points[np.isfinite(points).all(axis=1)]
-        low, high = np.percentile(points, [2, 98], axis=0) if len(points) else np.zeros((2, 3))
-        self.radius_m = max(0.5 * float(np.linalg.norm(high - low)), 0.1)
-        self._centre = (low + high) / 2
-        side = np.cross(up, np.eye(3)[np.argmin(np.abs(up))])
-        side /= np.linalg.norm(side)
-        self._axes = np.column_stack([np.cross(side, up), side, up])
-
-    def points(self, points: Array) -> list[list[float] | None]:
-        """Points (N, 3) of the map in this frame, and None for each that is NaN."""
-        rows = ((points - self._centre) @ self._axes).round(3).tolist()
-        return [row if math.isfinite(sum(row)) else None for row in rows]
+def weakly_posed(run: Run, timeline: Timeline) -> Array:
+    """A mask (N,) of the images whose pose has little support from the map's landmarks."""
+    return np.isfinite(timeline.positions[:, 0]) & (run.prior_matches < WEAK_MATCHES)
 
 
-def series(run: Run, timeline: Timeline, view: View) -> dict[str, Any]:
+def series(run: Run, timeline: Timeline, frame: SceneFrame) -> dict[str, Any]:
     """A long run is drawn by the worst value of each few images, so that no spike or loss hides."""
     starts = np.arange(0, len(run.stamps_ns), len(run.stamps_ns) // _COLUMNS + 1)
 
@@ -76,16 +73,17 @@ def series(run: Run, timeline: Timeline, view: View) -> dict[str, Any]:
 
     ranks = np.array([_BEST_TO_WORST.index(State(state)) for state in run.states.tolist()], int)
     all_posed = np.logical_and.reduceat(np.isfinite(timeline.positions[:, 0]), starts)
-    has_truth = np.isfinite(timeline.errors_cm).any()
+    true, has_errors = timeline.true_positions[starts], np.isfinite(timeline.errors_cm).any()
     return {
         "time": timeline.seconds[starts].round(3).tolist(),
         "states": [_BEST_TO_WORST[rank].value for rank in np.maximum.reduceat(ranks, starts)],
-        "positions": view.points(np.where(all_posed[:, None], timeline.positions[starts], np.nan)),
+        "positions": frame.points(np.where(all_posed[:, None], timeline.positions[starts], np.nan)),
         "prior": np.minimum.reduceat(run.prior_matches, starts).tolist(),
+        "weak": np.logical_or.reduceat(weakly_posed(run, timeline), starts).astype(int).tolist(),
         "temporal": np.minimum.reduceat(run.temporal_matches, starts).tolist(),
         "sigma": highest(timeline.sigmas_cm),
-        "error": highest(timeline.errors_cm) if has_truth else None,
-        "truth": view.points(timeline.true_positions[starts]) if has_truth else None,
+        "error": highest(timeline.errors_cm) if has_errors else None,
+        "truth": frame.points(true) if np.isfinite(true).any() else None,
         "stages": {stage: highest(times) for stage, times in run.times_ms.items()},
     }
 

@@ -79,7 +79,7 @@ class ReportRecorder:
         saved = ReportData(
             np.array(self._map.up),
             points[:: len(points) // _POINTS + 1],
-            _sample_scan(self._map),
+            sample_scan(self._map),
             np.array([moment.estimate.stamp_ns for moment in self._moments], np.int64),
             np.cumsum([len(jpeg) for jpeg in jpegs], dtype=np.int64),
             np.frombuffer(b"".join(jpegs), np.uint8),
@@ -117,7 +117,12 @@ def draw_matches(image: Image, prior_pixels: Array, temporal_pixels: Array) -> b
     return cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 75])[1].tobytes()
 
 
-def _sample_scan(map: Map) -> Array:
+def thinned_rows(count: int) -> Array:
+    """As many of so many landmarks as a report draws."""
+    return np.arange(0, count, count // _POINTS + 1)
+
+
+def sample_scan(map: Map) -> Array:
     """Points (S, 3) spread evenly by area over the mixture's surfaces."""
     if (mixture := map.mixture) is None:
         return np.empty((0, 3))

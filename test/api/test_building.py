@@ -10,7 +10,7 @@ from gmmloc_ros.errors import GmmlocError, MapError, OutputError
 from gmmloc_ros.geometry.poses import exp_rotation, make_pose
 from gmmloc_ros.geometry.trajectory import Trajectory
 from gmmloc_ros.io.trajectories.files import read_trajectory
-from gmmloc_ros.maps.storage import load_map
+from gmmloc_ros.maps.storage import load_map, map_files
 from gmmloc_ros.runs.files import read_run
 
 Y_DOWN = make_pose(exp_rotation(np.array([np.pi / 2, 0, 0])), np.zeros(3))
@@ -46,7 +46,7 @@ def test_info_counts_what_the_map_holds_and_how_it_fits_the_scan(simulated_map):
     info, loaded = gmmloc_ros.map_info(str(simulated_map)), load_map(simulated_map)
     assert info.landmarks == len(loaded.structure.landmark_points)
     assert info.gaussians == len(loaded.mixture) and info.up == (0, 0, 1)
-    assert info.bytes == sum(file.stat().st_size for file in simulated_map.iterdir())
+    assert info.bytes == sum(file.stat().st_size for file in map_files(simulated_map))
     assert info.scan_fit.in_one_frame and info.scan_fit.median_m < 0.01
 
 

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -13,9 +14,11 @@ import pytest
 from gmmloc_ros.config import Settings
 from gmmloc_ros.geometry.poses import retract
 from gmmloc_ros.maps.storage import load_map
+from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.messages import Estimate, Frame, Motion, State
 from gmmloc_ros.pipeline import FrameResult
 from gmmloc_ros.report import write_report
+from gmmloc_ros.report.map_page import write_map_report
 from gmmloc_ros.runs.files import RunWriter
 from gmmloc_ros.runs.report_data import REPORT_DATA, ReportRecorder, read_report_data
 from gmmloc_ros.simulation.recording import SimulatedRecording
@@ -35,7 +38,8 @@ const count = (...rgb) =>
 [seen.trajectory, seen.lost] = [count(31, 95, 214), count(217, 43, 53)];
 seen.turns = changes(canvas, new PointerEvent("pointermove", { buttons: 1, movementX: 40 }));
 seen.zooms = changes(canvas, new WheelEvent("wheel", { deltaY: -1 }));
-seen.marks = changes(byId("matches").lastChild, new PointerEvent("pointermove", { clientX: 200 }));
+const chart = byId("matches")?.lastChild;
+seen.marks = chart && changes(chart, new PointerEvent("pointermove", { clientX: 200 }));
 onload = () => {
   seen.images = [...document.images].map((image) => image.naturalWidth);
   seen.requests = performance.getEntriesByType("resource").length;
@@ -135,3 +139,35 @@ def test_a_long_run_is_thinned_without_hiding_a_loss_or_a_spike(room, loaded_map
 def test_a_run_with_no_image_has_a_report(room, loaded_map, tmp_path):
     run = write_run(tmp_path / "run", room, loaded_map, seconds=0)
     assert content(write_report(run))["series"]["time"] == []
+
+
+@pytest.mark.parametrize("lost", [LOST, range(120)])
+def test_the_true_path_goes_on_where_there_is_no_pose(lost, room, loaded_map, simulated, tmp_path):
+    run = write_run(tmp_path / "run", room, loaded_map, lost=lost)
+    series = content(write_report(run, simulated.truth))["series"]
+    assert series["positions"].count(None) == len(lost)
+    assert np.linalg.norm(np.diff(series["truth"], axis=0), axis=1).max() < 0.1
+
+
+def test_a_build_writes_a_report_that_a_browser_shows(simulated_map, tmp_path):
+    seen = browse(simulated_map / "report.html", tmp_path)
+    assert seen["errors"] == [] and seen["requests"] == 0 and seen["turns"]
+    assert "of the scanned surface" in seen["text"] and "Gaussians" in seen["text"]
+
+
+def test_a_maps_report_marks_what_is_bare_off_the_scan_and_weak(loaded_map, tmp_path):
+    def report(**columns):
+        map = replace(loaded_map, structure=replace(loaded_map.structure, **columns))
+        return content(write_map_report(map, tmp_path, [], Settings().scan))
+
+    points, starts = loaded_map.structure.landmark_points, loaded_map.structure.keyframe_starts
+    usual = report()
+    lifted = report(
+        landmark_points=np.where(points[:, :1] > 0, points + np.array([0, 0, 50]), points)
+    )
+    for layer in ("bare", "off_scan"):
+        assert len(lifted[layer]) > len(usual[layer]) + 1000
+    thin = report(keyframe_starts=np.r_[starts[:-2], starts[-1] - 5, starts[-1]])
+    assert len(thin["weak"]) == len(usual["weak"]) + 3
+    scan_only = report(**vars(VisualStructure.empty()))
+    assert scan_only["findings"] == ["This map holds only a scan."] and scan_only["scan"]
