@@ -6,7 +6,6 @@ from scipy.spatial import KDTree
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.config.mapping import MappingSettings
-from gmmloc_ros.features.base import Retrieval
 from gmmloc_ros.mapping.adjustment import AdjustedPoses
 from gmmloc_ros.mapping.landmarks import SAME_CORNER_PX, LandmarkTracks
 from gmmloc_ros.mapping.views import View, ViewSet
@@ -19,8 +18,6 @@ def assemble(
     views: ViewSet,
     held: AdjustedPoses,
     tracks: LandmarkTracks,
-    retrieval: Retrieval,
-    vocabulary: Array,
     settings: MappingSettings,
     earlier_points: Array = _NO_POINTS,
 ) -> VisualStructure:
@@ -44,21 +41,18 @@ def assemble(
         np.median(np.linalg.norm(points[seen] - pose[:3, 3], axis=1)) if len(seen) else 1
         for seen, pose in zip(rows, poses, strict=True)
     ]
-    global_descriptors = [
-        retrieval.describe(view.pyramid[0], view.features, vocabulary) for view in kept
-    ]
     covisible_starts, covisible = covisibility(starts, observed, settings.covisible_landmarks)
     return VisualStructure(
         cameras=views.cameras,
         position_sigma_m=held.position_sigma_m,
         rotation_sigma_rad=held.rotation_sigma_rad,
-        vocabulary=vocabulary,
+        vocabulary=views.vocabulary,
         keyframe_stamps_ns=np.array([view.stamp_ns for view in kept], np.int64),
         keyframe_names=np.array([view.name for view in kept]),
         keyframe_cameras=views.camera_rows[used].astype(np.int32),
         keyframe_poses=poses,
         keyframe_depths_m=np.array(depths, np.float32),
-        keyframe_descriptors=np.array(global_descriptors, np.float32),
+        keyframe_descriptors=views.global_descriptors[used],
         keyframe_starts=starts.astype(np.int64),
         covisible_starts=covisible_starts,
         covisible_keyframes=covisible,
@@ -93,7 +87,7 @@ def covisibility(starts: Array, observed: Array, least: int) -> tuple[Array, Arr
 
 def _described(view: View, landmarks: Array, pixels: Array) -> tuple[Array, Array]:
     """The landmarks at the view's corners, and those corners' descriptors as int8."""
-    distances, nearest = KDTree(pixels).query(view.features.pixels)
+    distances, nearest = KDTree(pixels).query(view.pixels)
     close = distances < SAME_CORNER_PX
-    scaled = np.rint(view.features.descriptors[close] * DESCRIPTOR_SCALE)
+    scaled = np.rint(view.descriptors.load()[close] * DESCRIPTOR_SCALE)
     return landmarks[nearest[close]], scaled.clip(-127, 127).astype(np.int8)

@@ -66,12 +66,17 @@ def extend_structure(
     sigmas_m: dict[int, float] = {}
     with worker_pool(settings) as pool:
         noted = _noting(frames, sigmas_m)
-        views, matches = describe_and_match(noted, describer, settings, pool, progress)
+        views, matches = describe_and_match(
+            noted, describer, settings, pool, progress, old.vocabulary
+        )
         held = hold_to_matches(views, matches, config)
         triangulator = Triangulator(views, matches, held.map_from_body, settings)
-        revisits = []
+        revisits, least_similarity = [], describer.extractor.min_similarity
         for row, pose in enumerate(views.map_from_cameras(views.given_poses)):
-            revisits.append(revisit(old, views.all[row], pose, describer, settings))
+            retrieved = np.argsort(-(old.keyframe_descriptors @ views.global_descriptors[row]))
+            revisits.append(
+                revisit(old, views.all[row], pose, retrieved, least_similarity, settings)
+            )
             triangulator.reserve(row, revisits[row].covered)
             progress("Looking for old landmarks", row + 1, len(views))
         tracks = triangulator.run(pool, progress)
@@ -86,8 +91,7 @@ def extend_structure(
         tracks = _with_pose_errors(tracks, np.array([sigmas_m[v.stamp_ns] for v in views.all]))
         tracks = _at_old_points(tracks, old, misses > 0, views, held.map_from_body, config)
         tracks = _also_observing_old(tracks, len(misses), views, revisits, wanted)
-        retrieval, points = describer.retrieval, old.landmark_points
-        new = assemble(views, held, tracks, retrieval, old.vocabulary, config, points)
+        new = assemble(views, held, tracks, config, old.landmark_points)
         grown = join_structures(grown, new, config.covisible_landmarks)
     else:
         _log.warning("the flight saw nothing that the map lacks")

@@ -23,6 +23,7 @@ from gmmloc_ros.progress import Progress
 
 SAME_CORNER_PX = 2.5
 _SAME_VIEW_RAD, _SAME_VIEW_LOG_RANGE = 0.35, 0.3  # from further apart, a corner gets a new patch
+_LINKING_MATCHES, _LINKS = 10, 3
 _FIRST_TARGETS = 6  # these sharpen the depth before wider baselines rely on it
 
 
@@ -90,15 +91,19 @@ class Triangulator:
     ) -> None:
         self._views, self._frames, self._settings = views, map_from_body, settings
         self._poses = views.map_from_cameras(map_from_body)
-        self._ranges = [
-            measure_ranges(views, self._poses, row, partners[row], settings.mapping)[0]
-            for row in range(len(views))
-        ]
+        self._ranges: list[Array] = []
+        self._linked: list[set[int]] = [{row} for row in range(len(views))]
+        for row, matches in enumerate(partners):
+            ranges, agrees = measure_ranges(views, self._poses, row, matches, settings.mapping)
+            self._ranges.append(ranges)
+            for other in matches.views[agrees.sum(axis=0) >= _LINKING_MATCHES].tolist():
+                self._linked[row].add(other)
+                self._linked[other].add(row)
         known = [ranges[np.isfinite(ranges)] for ranges in self._ranges]
         self._depths = np.array([np.median(ranges) if len(ranges) else 3.0 for ranges in known])
         for ranges in self._ranges:
             ranges[settings.mapping.corners :] = np.nan
-        self._corners = [KDTree(view.features.pixels) for view in views.all]
+        self._corners = [KDTree(view.pixels) for view in views.all]
 
     def reserve(self, row: int, features: Array) -> None:
         """Make no landmarks from these features of a view."""
@@ -118,12 +123,13 @@ class Triangulator:
         for part in pool.map(self._apply_normals, order, parts, normals):
             slanted.append(part)
             progress("Aligning patches", len(slanted), len(order))
+        parts.clear()
         return LandmarkTracks.join(slanted)
 
     def _triangulate_view(self, row: int) -> LandmarkTracks:
         view, free = self._views.all[row], np.isfinite(self._ranges[row])
-        pixels, ranges = view.features.pixels[free].astype(float), self._ranges[row][free]
-        landmarks = Landmarks.cut(view.pyramid[0], view.camera, self._poses[row], pixels, ranges)
+        pixels, ranges = view.pixels[free].astype(float), self._ranges[row][free]
+        landmarks = Landmarks.cut(view.image.load(), view.camera, self._poses[row], pixels, ranges)
         targets = self._targets(row)
         tracks = self._observe(self._unobserved(row, landmarks), targets[:_FIRST_TARGETS])
         tracks = self._observe(tracks, targets[_FIRST_TARGETS:])
@@ -145,16 +151,20 @@ class Triangulator:
         )
 
     def _targets(self, row: int) -> Array:
-        count = self._settings.mapping.views + 1
-        ranked = rank_keyframes(self._poses, self._depths, self._poses[row], count)
-        return ranked[ranked != row]
+        """The best placed of the views that matches link to this one, so none behind a wall."""
+        reached = {row}
+        for _ in range(_LINKS):
+            reached = reached.union(*(self._linked[other] for other in reached))
+        others, count = np.array(sorted(reached - {row}), int), self._settings.mapping.views
+        poses = self._poses
+        return others[rank_keyframes(poses[others], self._depths[others], poses[row], count)]
 
     def _unobserved(self, row: int, landmarks: Landmarks) -> LandmarkTracks:
         """Landmarks that only their anchor observes."""
         count, view = len(landmarks.points), self._views.all[row]
         seen = (landmarks.points - self._poses[row, :3, 3]) @ self._poses[row, :3, :3]
         corners = self._corners[row].query(np.nan_to_num(view.camera.project(seen)))[1]
-        pixels = view.features.pixels[corners].astype(float)
+        pixels = view.pixels[corners].astype(float)
         whitening = isotropic(count, self._settings.alignment.floor_px)
         observations = self._views.observe(row, np.arange(count), pixels, whitening)
         rows = np.full(count, row)
@@ -169,7 +179,7 @@ class Triangulator:
         for target in targets:
             view = self._views.all[target]
             search = Search(
-                view.pyramid, view.camera, self._poses[target], self._settings.alignment
+                view.load_pyramid(), view.camera, self._poses[target], self._settings.alignment
             )
             finds = search.find(tracks.landmarks, np.arange(len(tries)))
             tries[finds.missed] += 1

@@ -15,6 +15,7 @@ from gmmloc_ros.features.base import Extractor, Features
 
 _log = logging.getLogger(__name__)
 SAMPLES = 32
+"""Images that are enough to find an overlay, if they are spread over a recording."""
 _LEAST_SAMPLES = 10
 _DISTINCT_GREYS = 6.0  # mean change of a thumbnail that makes an image another view
 _LEAST_DETAIL = 6  # grey levels that three quarters of the images must agree on
@@ -50,7 +51,7 @@ class Overlay:
 
 def find_overlay(images: Sequence[Image]) -> Overlay | None:
     """The detail that one camera's images share, however it was turned. None if there is none."""
-    stack = _distinct(images[:: max(len(images) // SAMPLES, 1)])
+    stack = _distinct(images)
     if len(stack) < _LEAST_SAMPLES:
         return None
     details = np.array(

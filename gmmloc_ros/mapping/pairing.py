@@ -4,6 +4,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.config.mapping import MappingSettings
@@ -13,6 +14,8 @@ from gmmloc_ros.features.matching import match_mutual
 from gmmloc_ros.mapping.views import ViewSet
 from gmmloc_ros.progress import Progress
 
+_CANDIDATES = 200  # nearest images, among which the partners are chosen
+_ALIKE = 8  # of these for each partner, by appearance, which leaves out those behind a wall
 _CORNER_SIGMA_PX = 0.7
 _DEPTH_IN_STEPS = 10.0  # the scene's depth in keyframe steps, until it is measured
 
@@ -31,7 +34,7 @@ def match_neighbours(
     chosen = _choose_pairs(views, pairs)
 
     def match(pair: tuple[int, int]) -> tuple[Array, Array]:
-        first, second = (views.all[row].features.descriptors for row in pair)
+        first, second = (views.all[row].descriptors.load() for row in pair)
         return match_mutual(first, second, min_similarity)
 
     tables: list[dict[int, Array]] = [{} for _ in views.all]
@@ -48,15 +51,19 @@ def match_neighbours(
 
 
 def _choose_pairs(views: ViewSet, count: int) -> list[tuple[int, int]]:
-    """Each image with the next in its recording, and with others that face the same way."""
+    """Each image with the next in its recording, and with others that face and show the same."""
     poses = views.map_from_cameras(views.given_poses)
     steps = np.linalg.norm(np.diff(views.given_poses[:, :3, 3], axis=0), axis=1)
     depth = max(_DEPTH_IN_STEPS * np.median(steps), 2.0) if len(steps) else 2.0
     depths = np.full(len(views), depth)
     pairs = {(row, row + 1) for row in range(len(views) - 1)}
+    tree = KDTree(poses[:, :3, 3] + depth * poses[:, :3, 2])
     for row, pose in enumerate(poses):
-        ranked = rank_keyframes(poses, depths, pose, 2 * count + 1)
-        ranked = ranked[ranked != row]
+        nearby = np.sort(tree.query(tree.data[row], min(_CANDIDATES, len(views)))[1])
+        nearby = nearby[nearby != row]
+        similarities = views.global_descriptors[nearby] @ views.global_descriptors[row]
+        alike = np.sort(nearby[np.argsort(-similarities)[: _ALIKE * count]])
+        ranked = alike[rank_keyframes(poses[alike], depths[alike], pose, 2 * count)]
         near = count // 2  # the rest skip one each, for longer baselines
         for other in [*ranked[:near], *ranked[near::2]][:count]:
             pairs.add((min(row, int(other)), max(row, int(other))))
@@ -132,5 +139,5 @@ def descriptor_tracks(
 
 
 def _observe(views: ViewSet, row: int, points: Array, features: Array) -> Observations:
-    pixels = views.all[row].features.pixels[features].astype(float)
+    pixels = views.all[row].pixels[features].astype(float)
     return views.observe(row, points, pixels, isotropic(len(points), _CORNER_SIGMA_PX))

@@ -9,7 +9,6 @@ from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.config import Settings
 from gmmloc_ros.estimation.measuring import Landmarks, Search
 from gmmloc_ros.estimation.visibility import NOTHING_SEEN, visible_landmarks
-from gmmloc_ros.features.base import Describer
 from gmmloc_ros.features.matching import match_mutual
 from gmmloc_ros.geometry.poses import invert, transform
 from gmmloc_ros.mapping.landmarks import SAME_CORNER_PX
@@ -40,44 +39,35 @@ def revisit(
     old: VisualStructure,
     view: View,
     map_from_camera: Pose,
-    describer: Describer,
+    retrieved: Array,
+    min_similarity: float,
     settings: Settings,
 ) -> Revisit:
-    """A landmark that is found beside its place has moved, and counts as missed."""
+    """`retrieved` ranks the old keyframes by how much they look like the view.
+
+    A landmark that is found beside its place has moved, and counts as missed.
+    """
     keyframes = settings.alignment.keyframes
     rows, costs = visible_landmarks(old, view.camera, map_from_camera, keyframes, NOTHING_SEEN)
-    search = Search(view.pyramid, view.camera, map_from_camera, settings.alignment)
+    search = Search(view.load_pyramid(), view.camera, map_from_camera, settings.alignment)
     finds = search.find(Landmarks.of(old), rows)
     errors = _errors_px(view, map_from_camera, old.landmark_points[finds.rows], finds.pixels)
     in_place = errors < 2 * settings.mapping.max_error_px
     missed = np.append(finds.missed, finds.rows[~in_place])
-    distances = KDTree(finds.pixels[in_place]).query(view.features.pixels)[0]
+    distances = KDTree(finds.pixels[in_place]).query(view.pixels)[0]
+    features = old.features_of(retrieved[:_RETRIEVED])
+    mapped = old.feature_descriptors[features] / np.float32(DESCRIPTOR_SCALE)
+    ours, theirs = match_mutual(view.descriptors.load(), mapped, min_similarity)
+    matched = old.landmark_points[old.feature_landmarks[features[theirs]]]
+    match_errors = _errors_px(view, map_from_camera, matched, view.pixels[ours])
     return Revisit(
         found=finds.rows[in_place],
         pixels=finds.pixels[in_place],
         missed=np.intersect1d(missed, rows[costs < _FAIR_COST]),
         covered=distances < search.cell_px / 2,
         at_landmarks=int((distances < SAME_CORNER_PX).sum()),
-        recognized=_recognized(old, view, map_from_camera, describer, settings),
+        recognized=int((match_errors < settings.mapping.match_error_px).sum()),
     )
-
-
-def _recognized(
-    old: VisualStructure,
-    view: View,
-    map_from_camera: Pose,
-    describer: Describer,
-    settings: Settings,
-) -> int:
-    query = describer.retrieval.describe(view.pyramid[0], view.features, old.vocabulary)
-    rows = old.features_of(np.argsort(-(old.keyframe_descriptors @ query))[:_RETRIEVED])
-    mapped = old.feature_descriptors[rows] / np.float32(DESCRIPTOR_SCALE)
-    ours, theirs = match_mutual(
-        view.features.descriptors, mapped, describer.extractor.min_similarity
-    )
-    points = old.landmark_points[old.feature_landmarks[rows[theirs]]]
-    errors = _errors_px(view, map_from_camera, points, view.features.pixels[ours])
-    return int((errors < settings.mapping.match_error_px).sum())
 
 
 def _errors_px(view: View, map_from_camera: Pose, points: Array, pixels: Array) -> Array:

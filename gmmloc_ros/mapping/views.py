@@ -8,33 +8,42 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from gmmloc_ros.arrays import Array, Image
+from gmmloc_ros.arrays import Array
 from gmmloc_ros.config.mapping import MappingSettings
 from gmmloc_ros.errors import MapError
 from gmmloc_ros.estimation.measuring import Pyramid, make_pyramid
 from gmmloc_ros.estimation.reprojection import Observations, Optics
-from gmmloc_ros.features.base import Extractor, Features
+from gmmloc_ros.features.base import Describer, Extractor, Features
 from gmmloc_ros.geometry.camera import Camera
-from gmmloc_ros.mapping.overlay import Overlay, find_overlay, scene_features
+from gmmloc_ros.mapping.overlay import SAMPLES, Overlay, find_overlay, scene_features
 from gmmloc_ros.mapping.posed import PosedFrame
+from gmmloc_ros.mapping.spool import Spool, Spooled
 from gmmloc_ros.messages import Frame
 from gmmloc_ros.progress import Progress
 
 _LEAST_CONTRAST = 2.0  # grey levels
+_VOCABULARY_SAMPLES = 100_000
 
 
 @dataclass(frozen=True)
 class View:
-    """One image of keyframe number `frame`. `bearings` (N, 3) belong to its features."""
+    """One image of keyframe `frame`, and its features' `pixels` (N, 2) and `bearings` (N, 3).
+
+    The image and the descriptors stay on disk, and are read whenever they are asked for.
+    """
 
     frame: int
     stamp_ns: int
     name: str
     camera: Camera
-    pyramid: Pyramid
-    features: Features
+    pixels: Array
     bearings: Array
     sharpness: float
+    image: Spooled
+    descriptors: Spooled
+
+    def load_pyramid(self) -> Pyramid:
+        return make_pyramid(self.image.load())
 
 
 class _Image(NamedTuple):
@@ -42,14 +51,20 @@ class _Image(NamedTuple):
     stamp_ns: int
     name: str
     camera: Camera
-    pixels: Image
+    stored: Spooled
 
 
 class ViewSet:
-    """All images of a map in the making, with their frames' `given_poses` and `stamps_ns`."""
+    """All images of a map in the making, with their frames' `given_poses` and `stamps_ns`.
 
-    def __init__(self, views: list[View], given_poses: Array) -> None:
+    `global_descriptors` (V, G) are the images', over the `vocabulary`.
+    """
+
+    def __init__(
+        self, views: list[View], given_poses: Array, vocabulary: Array, global_descriptors: Array
+    ) -> None:
         self.all, self.given_poses = views, given_poses
+        self.vocabulary, self.global_descriptors = vocabulary, global_descriptors
         self.cameras = tuple(dict.fromkeys(view.camera for view in views))
         self.optics = Optics.of(self.cameras)
         numbers = {camera: number for number, camera in enumerate(self.cameras)}
@@ -60,6 +75,9 @@ class ViewSet:
 
     def __len__(self) -> int:
         return len(self.all)
+
+    def with_poses(self, given_poses: Array) -> "ViewSet":
+        return ViewSet(self.all, given_poses, self.vocabulary, self.global_descriptors)
 
     def map_from_cameras(self, map_from_body: Array) -> Array:
         return map_from_body[self.frame_rows] @ self._mounts
@@ -91,50 +109,69 @@ def select_keyframes(
 
 def describe_views(
     keyframes: Iterable[tuple[PosedFrame, Frame]],
-    extractor: Extractor,
+    describer: Describer,
+    vocabulary: Array | None,
     pool: Executor,
     progress: Progress,
 ) -> ViewSet:
-    chosen = []
-    for keyframe in keyframes:
-        chosen.append(keyframe)
-        progress("Choosing keyframes", len(chosen), 0)
-    images = [
-        _Image(row, posed.stamp_ns, name, camera, pixels)
-        for row, (posed, frame) in enumerate(chosen)
-        for name, camera, pixels in zip(posed.names, posed.cameras, frame.images, strict=False)
-    ]
+    """With no `vocabulary`, one is fitted to these images."""
+    spool, images, poses = Spool(), [], []
+    for row, (posed, frame) in enumerate(keyframes):
+        for name, camera, image in zip(posed.names, posed.cameras, frame.images, strict=False):
+            camera.check_size(image, name)
+            images.append(_Image(row, posed.stamp_ns, name, camera, spool.put(image)))
+        poses.append(posed.map_from_body)
+        progress("Choosing keyframes", row + 1, 0)
     if len(images) < 2:
         raise MapError(
             "a map needs two images from different places; the camera never moves or is blind"
         )
-    by_camera: dict[Camera, list[Image]] = {}
-    for image in images:
-        image.camera.check_size(image.pixels, image.name)
-        by_camera.setdefault(image.camera, []).append(image.pixels)
-    overlays = {camera: find_overlay(taken) for camera, taken in by_camera.items()}
+    overlays, extractor = _find_overlays(images), describer.extractor
     views: list[View] = []
     for view in pool.map(lambda image: _describe(image, overlays[image.camera], extractor), images):
         views.append(view)
         progress("Describing keyframes", len(views), len(images))
-    return ViewSet(views, np.array([posed.map_from_body for posed, _ in chosen]))
+    if vocabulary is None:
+        stride = max(sum(len(view.pixels) for view in views) // _VOCABULARY_SAMPLES, 1)
+        samples = [view.descriptors.load()[::stride].copy() for view in views]
+        vocabulary = describer.retrieval.fit_vocabulary(np.concatenate(samples))
+    described = [
+        describer.retrieval.describe(
+            view.image.load(), Features(view.pixels, view.descriptors.load()), vocabulary
+        )
+        for view in views
+    ]
+    return ViewSet(views, np.array(poses), vocabulary, np.array(described, np.float32))
+
+
+def _find_overlays(images: list[_Image]) -> dict[Camera, Overlay | None]:
+    by_camera: dict[Camera, list[Spooled]] = {}
+    for image in images:
+        by_camera.setdefault(image.camera, []).append(image.stored)
+    return {
+        camera: find_overlay([stored.load() for stored in taken[:: max(len(taken) // SAMPLES, 1)]])
+        for camera, taken in by_camera.items()
+    }
 
 
 def _describe(image: _Image, overlay: Overlay | None, extractor: Extractor) -> View:
-    pixels = image.pixels if overlay is None else overlay.removed_from(image.pixels)
-    features = scene_features(pixels, overlay, extractor)
+    stored, scene = image.stored, image.stored.load()
+    if overlay is not None:
+        scene = overlay.removed_from(scene)
+        stored = stored.spool.put(scene)
+    features = scene_features(scene, overlay, extractor)
     bearings = image.camera.unproject(features.pixels)
     usable = np.isfinite(bearings[:, 0])
-    pyramid = make_pyramid(pixels)
     return View(
         frame=image.frame,
         stamp_ns=image.stamp_ns,
         name=image.name,
         camera=image.camera,
-        pyramid=pyramid,
-        features=Features(features.pixels[usable], features.descriptors[usable]),
+        pixels=features.pixels[usable],
         bearings=bearings[usable],
-        sharpness=_sharpness(pyramid),
+        sharpness=_sharpness(make_pyramid(scene)),
+        image=stored,
+        descriptors=stored.spool.put(features.descriptors[usable]),
     )
 
 

@@ -40,7 +40,6 @@ from gmmloc_ros.progress import Progress, silent
 from gmmloc_ros.threads import usable_cores
 
 _LEAST_LANDMARKS = 30
-_VOCABULARY_SAMPLES = 100_000
 _OFFSET_ROUNDS = 6  # each lets more of the matches agree with the poses
 _SCAN_SHARE_NOISE = 0.03
 
@@ -91,15 +90,8 @@ def build_structure(
             drift_m = measure_drift(views, given, tracks)
             held = replace(held, position_sigma_m=max(held.position_sigma_m, drift_m))
             report_drift(drift_m)
-    vocabulary = _fit_vocabulary(views, describer)
-    structure = assemble(views, held, tracks, describer.retrieval, vocabulary, config)
+    structure = assemble(views, held, tracks, config)
     return structure if scan is None else with_scan_error(structure, scan, moved_m, settings)
-
-
-def _fit_vocabulary(views: ViewSet, describer: Describer) -> Array:
-    stride = max(sum(len(view.bearings) for view in views.all) // _VOCABULARY_SAMPLES, 1)
-    samples = np.concatenate([view.features.descriptors[::stride] for view in views.all])
-    return describer.retrieval.fit_vocabulary(samples)
 
 
 def worker_pool(settings: Settings) -> Executor:
@@ -112,9 +104,10 @@ def describe_and_match(
     settings: Settings,
     pool: Executor,
     progress: Progress,
+    vocabulary: Array | None = None,
 ) -> tuple[ViewSet, list[ViewMatches]]:
     config, extractor = settings.mapping, describer.extractor
-    views = describe_views(select_keyframes(frames, config), extractor, pool, progress)
+    views = describe_views(select_keyframes(frames, config), describer, vocabulary, pool, progress)
     matches = match_neighbours(views, extractor.min_similarity, config.pairs, pool, progress)
     progress("Adjusting poses", 0, 0)
     return views, matches
@@ -144,7 +137,7 @@ def _without_offset(
     for _ in range(_OFFSET_ROUNDS):
         if not offset.refit(views.stamps_ns, new_held.loose):
             break
-        new_views = ViewSet(views.all, offset.corrected(views.stamps_ns))
+        new_views = views.with_poses(offset.corrected(views.stamps_ns))
         new_held = hold_to_matches(new_views, matches, settings.mapping)
     if new_views is views:
         return views, held
