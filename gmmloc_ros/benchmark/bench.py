@@ -76,7 +76,11 @@ class Bench:
         self.workspace, self.settings, self._options = workspace, settings, options
 
     def build(
-        self, key: str, recording: Path | Callable[[Path], Path], scan: Path | None
+        self,
+        key: str,
+        recording: Path | Callable[[Path], Path],
+        scan: Path | None,
+        options: Sequence[str] = (),
     ) -> Path | None:
         """The map's path. A function for `recording` is given a folder to make it in."""
 
@@ -84,6 +88,7 @@ class Bench:
             source = recording(folder / "input") if callable(recording) else recording
             arguments: list[str | Path] = ["map", "build", source, "--out", folder / "map"]
             arguments += ["--scan", scan] if scan else []
+            arguments += options
             cost = self._run(arguments, folder)
             cost = cost if cost.warm else self._run(arguments, folder)
             built = load_map(folder / "map")

@@ -34,7 +34,7 @@ def accuracy(
             bench.fly(
                 f"accuracy/{name}/{row}",
                 sampled if row == SINGLE_IMAGES else recording,
-                map,
+                _orb_map(bench, dataset, name[:2]) if row == "ORB-Loc" else map,
                 dataset.truth(name),
                 DEFAULT_VARIANT if row == STEREO else row,
                 [f"input.stereo={row == STEREO}", f"input.camera={dataset.camera(name)}"],
@@ -85,6 +85,10 @@ def seeding(bench: Bench, dataset: Dataset, rooms: Sequence[str]) -> None:
 
 def _room_map(bench: Bench, dataset: Dataset, room: str) -> Path | None:
     return bench.build(f"maps/{room}", dataset.mapping(room), dataset.scan(room))
+
+
+def _orb_map(bench: Bench, dataset: Dataset, room: str) -> Path | None:
+    return bench.build(f"maps/{room}_orb", dataset.mapping(room), None, ["--features", "orb"])
 
 
 def _heading(map_from_body: Pose, rig: Rig) -> float:

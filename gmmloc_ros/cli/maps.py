@@ -45,7 +45,7 @@ def build(
     ] = None,
     colmap: Annotated[Path | None, _option("DIR", "A COLMAP or hloc model.")] = None,
     images: Annotated[Path | None, _option("DIR", "The images of that model.")] = None,
-    features: Annotated[str | None, _option("xfeat|hloc", "Local features.")] = None,
+    features: Annotated[str | None, _option("xfeat|hloc|orb", "Local features.")] = None,
     retrieval: Annotated[str | None, _option("vlad|netvlad", "Global descriptor.")] = None,
     device: Device = None,
     config: Config = None,

@@ -20,7 +20,7 @@ from gmmloc_ros.cli.options import (
 
 Map = Annotated[Path, Option("--map", metavar="MAP", help="The map's folder.")]
 Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the run's files.")]
-_VARIANT_HELP = "A row of the paper's tables: V, V+P, V+I, V+I+P, V+I+L or hloc+T."
+_VARIANT_HELP = "A row of the paper's tables: V, V+P, V+I, V+I+P, V+I+L, hloc+T or ORB-Loc."
 _POSE_FRAMES = {
     True: "the poses are the IMU's",
     False: "the poses are the camera's and not the IMU's, as nothing says where an IMU is",

@@ -11,4 +11,10 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "V+I+P": {"smoother.factors": "visual", "seeder.method": "projection"},
     "V+I+L": {},
     "hloc+T": {"imu.enabled": False, "temporal.enabled": False, "smoother.enabled": False},
+    "ORB-Loc": {
+        "features.extractor": "orb",
+        "imu.enabled": False,
+        "temporal.enabled": False,
+        "smoother.enabled": False,
+    },
 }

@@ -5,14 +5,17 @@ from gmmloc_ros.errors import MapError
 from gmmloc_ros.features.base import Describer, Extractor, FeatureSpec, Retrieval
 from gmmloc_ros.features.hloc import NetVlad, SuperPoint
 from gmmloc_ros.features.hloc_check import require_hloc
+from gmmloc_ros.features.orb import Orb
 from gmmloc_ros.features.vlad import Vlad
 from gmmloc_ros.features.xfeat import XFeat
+
+_EXTRACTORS = {"xfeat": XFeat.name, "hloc": SuperPoint.name, "orb": Orb.name}
 
 
 def make_describer(settings: FeatureSettings, threads: int) -> Describer:
     """The networks that the settings choose for a new map."""
-    is_hloc = settings.extractor == "hloc"
-    extractor, usual = (SuperPoint.name, NetVlad.name) if is_hloc else (XFeat.name, Vlad.name)
+    extractor = _EXTRACTORS[settings.extractor]
+    usual = NetVlad.name if extractor == SuperPoint.name else Vlad.name
     retrieval = usual if settings.retrieval == "auto" else settings.retrieval
     return _load(extractor, retrieval, settings, threads)
 
@@ -33,15 +36,17 @@ def describer_for(spec: FeatureSpec, settings: FeatureSettings, threads: int) ->
 
 
 def _load(extractor: str, retrieval: str, settings: FeatureSettings, threads: int) -> Describer:
-    if extractor not in (XFeat.name, SuperPoint.name) or retrieval not in (Vlad.name, NetVlad.name):
+    if extractor not in _EXTRACTORS.values() or retrieval not in (Vlad.name, NetVlad.name):
         raise MapError(f"the map's features, '{extractor}' with '{retrieval}', are unknown")
     superpoint, netvlad = extractor == SuperPoint.name, retrieval == NetVlad.name
     if superpoint or netvlad:
         require_hloc(superpoint, netvlad)
-    local: Extractor = (
-        SuperPoint(settings.max_keypoints, settings.device, threads)
-        if superpoint
-        else XFeat(settings.max_keypoints, settings.provider, threads)
-    )
+    local: Extractor
+    if superpoint:
+        local = SuperPoint(settings.max_keypoints, settings.device, threads)
+    elif extractor == Orb.name:
+        local = Orb(settings.max_keypoints)
+    else:
+        local = XFeat(settings.max_keypoints, settings.provider, threads)
     whole: Retrieval = NetVlad(settings.device, threads) if netvlad else Vlad()
     return Describer(local, whole)

@@ -50,7 +50,7 @@ def test_a_camera_at_rest_stays_at_rest(fly, room, decoded):
     assert np.linalg.norm(run.estimates[-1].motion.velocity) < 0.01
 
 
-@pytest.mark.parametrize("variant", [name for name in VARIANTS if name != "hloc+T"])
+@pytest.mark.parametrize("variant", [name for name in VARIANTS if name.startswith("V")])
 def test_temporal_landmarks_carry_each_variant_beyond_the_visual_map(
     fly, events, partial_map, variant
 ):
