@@ -35,6 +35,8 @@ from gmmloc_ros.progress import Progress, silent
 _log = logging.getLogger(__name__)
 _LEAST_LANDMARKS = 25  # for an image to be worth a keyframe, or to bear witness against others
 _WELL_RECOGNIZED = 80  # matches, which leave enough for the images around it too
+_WITNESSES = 4
+_APART_M = 1e3  # keeps the landmarks of different keyframes from being neighbours
 _LEAST_MISSES = 2  # images of one flight
 
 
@@ -82,15 +84,15 @@ def extend_structure(
         tracks = triangulator.run(pool, progress)
     held, tracks = finish(views, held, tracks, adjust_to_given, config, progress)
     news = np.bincount(tracks.views, minlength=len(views))
-    misses = _count_misses(old, revisits, news)
-    grown = replace(old, landmark_misses=misses)
+    found, missed = _found_and_missed(len(old.landmark_points), revisits, news)
+    grown = replace(old, landmark_misses=_count_misses(old, found, missed))
     wanted = np.array(list(map(_is_worth_a_keyframe, revisits, news)))
     if wanted.any():
         tracks = tracks.keep_observations(wanted[tracks.views])
         tracks = tracks.keep(wanted[tracks.anchors] & (tracks.counts >= 2))
         tracks = _with_pose_errors(tracks, np.array([sigmas_m[v.stamp_ns] for v in views.all]))
-        tracks = _at_old_points(tracks, old, misses > 0, views, held.map_from_body, config)
-        tracks = _also_observing_old(tracks, len(misses), views, revisits, wanted)
+        tracks = _at_old_points(tracks, old, missed, views, held.map_from_body, config)
+        tracks = _also_observing_old(tracks, len(found), views, revisits, wanted)
         new = assemble(views, held, tracks, config, old.landmark_points)
         grown = join_structures(grown, new, config.covisible_landmarks)
     else:
@@ -112,14 +114,28 @@ def _is_worth_a_keyframe(seen: Revisit, news: int) -> bool:
     return news >= _LEAST_LANDMARKS or (is_unfamiliar and describable >= _LEAST_LANDMARKS)
 
 
-def _count_misses(old: VisualStructure, revisits: list[Revisit], news: Array) -> Array:
-    """Each old landmark's count after this flight. A dark or blurred image proves no absence."""
-    images = np.zeros(len(old.landmark_points), int)
+def _found_and_missed(count: int, revisits: list[Revisit], news: Array) -> tuple[Array, Array]:
+    """Two masks (L,) of the old landmarks. A nearly blank image proves no absence."""
+    found, images = np.zeros(count, bool), np.zeros(count, int)
     for seen, new in zip(revisits, news, strict=True):
+        found[seen.found] = True
         images[seen.missed] += len(seen.found) + new >= _LEAST_LANDMARKS
-    misses = old.landmark_misses.astype(int) + (images >= _LEAST_MISSES)
-    for seen in revisits:
-        misses[seen.found] = 0
+    return found, ~found & (images >= _LEAST_MISSES)
+
+
+def _count_misses(old: VisualStructure, found: Array, missed: Array) -> Array:
+    """Each old landmark's count after this flight.
+
+    A miss counts only if the landmarks cut beside it from the same image are missed too. Where
+    they are found the surface is still there, and a faint patch was lost to darkness or blur.
+    """
+    misses = np.where(found, 0, old.landmark_misses.astype(int))
+    places = np.column_stack([old.landmark_points, _APART_M * old.patch_keyframes])
+    judged = np.flatnonzero(found | missed)
+    if missed.any():
+        ranks = np.arange(min(_WITNESSES + 1, len(judged))) + 1
+        around = judged[KDTree(places[judged]).query(places[missed], ranks)[1]]
+        misses[missed] += ~found[around].any(axis=1)
     return misses.clip(max=255).astype(np.uint8)
 
 
