@@ -54,6 +54,7 @@ class Calibration:
                 log.warning(
                     "%s is named as rectified, but %s has a distortion, which is applied; it "
                     "must be a calibration of these very images",
-                    *(topic, self.source),
+                    topic,
+                    self.source,
                 )
         return replace(self, rig=replace(self.rig, cameras=tuple(cameras)))

@@ -125,7 +125,9 @@ def warn_if_unpaired(events: Iterable[Event], rig: Rig, source: object) -> Itera
     if len(rig.cameras) > 1 and pairs < total / 2:
         log.warning(
             "%s: only %d of %d images have a partner within input.stereo_tolerance_s",
-            *(source, pairs, total),
+            source,
+            pairs,
+            total,
         )
 
 

@@ -129,7 +129,9 @@ def _indexed(index: Path, folder: Path, present: list[str], files: list[str]) ->
     if missing:
         log.warning(
             "%s lists %d images that are not there, such as %s",
-            *(index, len(missing), quoted(missing[0])),
+            index,
+            len(missing),
+            quoted(missing[0]),
         )
     return listing
 

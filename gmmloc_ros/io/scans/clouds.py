@@ -120,11 +120,13 @@ def _check_units(points: Array, path: Path) -> None:
         log.warning(
             "%s spans %.0f x %.0f x %.0f, which looks like millimetres; if so, give "
             "--set input.scan_scale=0.001",
-            *(path, *extent),
+            path,
+            *extent,
         )
     elif is_survey and (points == points.astype(np.float32)).all() and (points % 1).any():
         log.warning(
             "%s holds survey coordinates in single precision, which rounds them to %.0f mm; "
             "export it in double precision or as LAS",
-            *(path, 1000 * np.spacing(np.float32(farthest))),
+            path,
+            1000 * np.spacing(np.float32(farthest)),
         )

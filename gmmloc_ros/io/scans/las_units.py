@@ -66,7 +66,8 @@ def _from_keys(keys: dict[int, int], path: Path) -> tuple[float, float | None]:
         log.warning(
             "%s names EPSG:%d but no unit, and is taken as metres; if it is in feet, give "
             "--set input.scan_scale=0.3048",
-            *(path, code),
+            path,
+            code,
         )
     return plan or 1.0, _EPSG_UNITS_M.get(keys.get(_VERTICAL_UNIT_KEY, 0))
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from gmmloc_ros.errors import DependencyError, InputError
 from gmmloc_ros.geometry.poses import transform
-from gmmloc_ros.io.limits import MAX_MESH_FACES
+from gmmloc_ros.io.limits import MAX_LINE_CHARACTERS, MAX_MESH_FACES
 from gmmloc_ros.io.scans.meshes import Mesh, by_size, check_mesh_size, mesh_of
 from gmmloc_ros.io.text.encodings import filled_lines, open_binary, open_text, quoted
 
@@ -26,9 +26,13 @@ def read_obj(path: Path) -> Mesh:
         held = ""
         for line in filled_lines(stream, path):
             line, held = held + line.partition("#")[0].rstrip(), ""
-            if line.endswith("\\"):
+            if line.endswith("\\") and len(line) < MAX_LINE_CHARACTERS:
                 held = line[:-1] + " "
                 continue
+            if line.endswith("\\"):
+                raise InputError(
+                    f"{path} has a line over the limit of {MAX_LINE_CHARACTERS} characters"
+                )
             kind, *words = line.split() or [""]
             try:
                 if kind == "v":

@@ -45,7 +45,9 @@ def usual_labels(table: Table) -> list[str]:
         labels = ["t", *(_XYZW if table.width == 8 and _is_xyzw(table) else _WXYZ)]
         log.warning(
             "%s has no header, and is taken as %s; if it is not, %s",
-            *(table.path, " ".join(labels), NAME_THE_COLUMNS),
+            table.path,
+            " ".join(labels),
+            NAME_THE_COLUMNS,
         )
         return labels
     if table.width == 8 and (not in_nanoseconds or table.separator is None):

@@ -22,7 +22,7 @@ LENSES = [
 @pytest.mark.parametrize(("model", "distortion"), LENSES)
 def test_a_written_rig_reads_back(tmp_path, model, distortion, locates_imu):
     steps = np.random.default_rng(0).normal(size=(3, 2, 3))
-    left, right, base = (make_pose(exp_rotation(turn), shift) for turn, shift in steps)
+    left, right, base = (make_pose(exp_rotation(rotation), shift) for rotation, shift in steps)
     cameras = tuple(
         Camera(model, 640, 400, (np.float64(410.123456789), 411.2, 318.4, 201.7), distortion, mount)
         for mount in (left if locates_imu else np.eye(4), right)

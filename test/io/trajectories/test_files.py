@@ -10,7 +10,9 @@ from gmmloc_ros.geometry.trajectory import Trajectory
 from gmmloc_ros.io.trajectories.files import quaternion_xyzw, read_trajectory
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
-turns = st.tuples(*[st.floats(-4, 4) | st.sampled_from([0, np.pi])] * 3).map(Rotation.from_rotvec)
+rotations = st.tuples(*[st.floats(-4, 4) | st.sampled_from([0, np.pi])] * 3).map(
+    Rotation.from_rotvec
+)
 STAMP_NS = 1403638537577829633
 POSE = make_pose(Rotation.from_quat([0.1, 0.5, 0.7, 0.5]).as_matrix(), np.array([1, 2, 3]))
 
@@ -21,12 +23,12 @@ def read(tmp_path, text):
 
 
 @seeded
-@given(st.sets(st.integers(-(10**9), 4 * 10**18), min_size=1, max_size=5), turns)
+@given(st.sets(st.integers(-(10**9), 4 * 10**18), min_size=1, max_size=5), rotations)
 def test_tum_keeps_every_nanosecond_and_survey_coordinates(
-    write_tum, tmp_path_factory, stamps, turn
+    write_tum, tmp_path_factory, stamps, rotation
 ):
     path = tmp_path_factory.getbasetemp() / "written.tum"
-    pose = make_pose(turn.as_matrix(), np.array([465_000.1234, 5_249_000.5678, 410.0]))
+    pose = make_pose(rotation.as_matrix(), np.array([465_000.1234, 5_249_000.5678, 410.0]))
     write_tum(path, Trajectory(np.array(sorted(stamps)), np.array([pose] * len(stamps))))
     back = read_trajectory(path)
     assert back.stamps_ns.tolist() == sorted(stamps)
@@ -34,10 +36,10 @@ def test_tum_keeps_every_nanosecond_and_survey_coordinates(
 
 
 @seeded
-@given(turns)
-def test_quaternions_agree_with_scipy(turn):
-    quaternion = quaternion_xyzw(turn.as_matrix())
-    assert abs(quaternion @ turn.as_quat()) == pytest.approx(1, abs=1e-12)
+@given(rotations)
+def test_quaternions_agree_with_scipy(rotation):
+    quaternion = quaternion_xyzw(rotation.as_matrix())
+    assert abs(quaternion @ rotation.as_quat()) == pytest.approx(1, abs=1e-12)
     assert quaternion[3] >= 0
 
 

@@ -68,7 +68,8 @@ def imu_frame_of(bag: Bag, topic: str) -> str:
         log.warning(
             "%s names no frame; unless the calibration places the IMU, its axes (forward, right, "
             "down) are taken to be those of '%s', or else set input.imu_frame",
-            *(topic, frame),
+            topic,
+            frame,
         )
     return frame
 

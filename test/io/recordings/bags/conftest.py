@@ -82,9 +82,11 @@ class Draft:
         return self.add(topic, self.flight.stamps[0], self.make("sensor_msgs/CameraInfo", *fields))
 
     def static(self, parent, child, pose):
-        turn = self.make("geometry_msgs/Quaternion", *Rotation.from_matrix(pose[:3, :3]).as_quat())
+        rotation = self.make(
+            "geometry_msgs/Quaternion", *Rotation.from_matrix(pose[:3, :3]).as_quat()
+        )
         move = self.make("geometry_msgs/Vector3", *pose[:3, 3])
-        fields = self.header(0, parent), child, self.make("geometry_msgs/Transform", move, turn)
+        fields = self.header(0, parent), child, self.make("geometry_msgs/Transform", move, rotation)
         edges = [self.make("geometry_msgs/TransformStamped", *fields)]
         return self.add("/tf_static", self.flight.stamps[0], self.make("tf2_msgs/TFMessage", edges))
 

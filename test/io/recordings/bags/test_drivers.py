@@ -103,20 +103,20 @@ def test_side_by_side_needs_both_calibrations(draft, flight, euroc, tmp_path, co
 def moving(bag, topic, parent, child, stamps_ns):
     """It is 1 cm further along x at each stamp, which is recorded late."""
     for index, stamp_ns in enumerate(stamps_ns):
-        header, turn = (
+        header, rotation = (
             bag.header(stamp_ns, parent),
             bag.make("geometry_msgs/Quaternion", 0, 0, 0, 1),
         )
         kind = "Vector3" if topic == "/tf" else "Point"
         place = bag.make(f"geometry_msgs/{kind}", index / 100, 0, 1)
         if topic == "/tf":
-            edge = header, child, bag.make("geometry_msgs/Transform", place, turn)
+            edge = header, child, bag.make("geometry_msgs/Transform", place, rotation)
             message = bag.make(
                 "tf2_msgs/TFMessage", [bag.make("geometry_msgs/TransformStamped", *edge)]
             )
         else:
             message = bag.make(
-                "geometry_msgs/PoseStamped", header, bag.make("geometry_msgs/Pose", place, turn)
+                "geometry_msgs/PoseStamped", header, bag.make("geometry_msgs/Pose", place, rotation)
             )
         bag.add(topic, stamp_ns + 30_000_000, message)
     return bag
