@@ -106,7 +106,7 @@ class Table:
 
 def is_count(cell: str) -> bool:
     """A whole number, which a spreadsheet may have given a decimal point."""
-    return bool(re.fullmatch(r"[0-9]{1,18}([.,]0*)?", cell))
+    return bool(re.fullmatch(r"[0-9]{1,19}([.,]0*)?", cell))
 
 
 def read_table(path: Path, numbers: int, what: str, skip: int = 0) -> Table:

@@ -36,8 +36,10 @@ def usual_labels(table: Table) -> list[str]:
     if frames := _echoed_frames(table):
         return ["sec", "nanosec", *["frame_id", "child_frame_id"][:frames], *_XYZW]
     if table.width == 9 and all(is_count(cell) for i in (0, 1) for cell in table.texts(i)):
-        log.warning("%s has no header, and is taken as sec nsec x y z qx qy qz qw", table.path)
-        return ["sec", "nsec", *_XYZW]
+        is_fraction = table.numbers([1]).max() < 1e9
+        labels = ["sec", "nsec", *_XYZW] if is_fraction else ["number", "t", *_XYZW]
+        log.warning("%s has no header, and is taken as %s", table.path, " ".join(labels))
+        return labels
     if table.width == _EUROC_WIDTH:
         return ["t", *_WXYZ]
     in_nanoseconds = table.width >= 8 and read_stamps(table)[1] == 1
@@ -67,7 +69,7 @@ def looks_like_poses(table: Table) -> bool:
     values = _sample(table, range(min(table.width, 8)))
     if not len(values):
         return False
-    if np.median(values[:, 0]) > 1e9 and np.median(np.abs(values[:, 1:4])) < 1e9:  # a date
+    if np.median(values[:, :2], axis=0).max() > 1e9 > np.median(np.abs(values[:, 2:4])):  # a date
         return True
     if table.width == 7:  # no stamp, but a quaternion where a cloud has a normal and a number
         with_last, without = (np.linalg.norm(values[:, 3:end], axis=1) for end in (7, 6))

@@ -44,7 +44,9 @@ def find_export(path: Path) -> Export | None:
 
 def _optitrack(path: Path, rows: list[list[str]]) -> Export:
     take = next(row for row in rows if row[:1] == ["format version"])
-    unit = dict(zip(take[::2], take[1::2], strict=False)).get("length units")
+    stated = dict(zip(take[::2], take[1::2], strict=False))
+    unit = stated.get("length units")
+    angle_unit = "" if stated.get("rotation type", "quaternion") == "quaternion" else " [deg]"
     if unit is None:
         raise InputError(f"{path}: this OptiTrack export does not state its Length Units")
     kinds, names = (next((row for row in rows if key in row[:2]), []) for key in ("type", "name"))
@@ -52,7 +54,7 @@ def _optitrack(path: Path, rows: list[list[str]]) -> Export:
     for kind, name, part, axis in zip_longest(
         kinds[2:], names[2:], rows[-2][2:], rows[-1][2:], fillvalue=""
     ):
-        suffix = f" [{unit}]" if part == "position" else ""
+        suffix = {"position": f" [{unit}]", "rotation": angle_unit}.get(part, "")
         labels.append(f"{name}/{part}/{axis}{suffix}" if kind == "rigid body" else "")
     return Export("OptiTrack", labels, len(rows))
 

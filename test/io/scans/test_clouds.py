@@ -157,7 +157,7 @@ def test_a_damaged_scan_gives_finite_points_or_a_refusal(saved, damage, name, se
 
 def test_another_format_is_refused_with_those_that_work(saved):
     with pytest.raises(InputError, match="export PLY, PCD, LAS, LAZ, E57"):
-        read_scan(saved("a.rcp", b"ASTM-E57"))
+        read_scan(saved("a.rcp", b"PK"))
 
 
 @seeded

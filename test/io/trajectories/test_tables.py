@@ -73,6 +73,7 @@ EXPORTS = {
     "receipt": ("recv_time,stamp,x,y,z,qx,qy,qz,qw", "{late},{s},{p},{xyzw}", ""),
     "two units": ("time_s,time_ns,x,y,z,qx,qy,qz,qw", "{s},{ns},{p},{xyzw}", ""),
     "sec and nsec": ("", "{sec},{nsec},{p},{xyzw}", ""),
+    "counter first": ("", "{i},{ns},{p},{xyzw}", ""),
     "microseconds": ("", "{us},{p},{xyzw}", ""),
     "TUM with commas": ("", "{ns},{p},{xyzw}", ""),
     "EuRoC with no header": ("", "{ns},{p},{wxyz}", ""),
