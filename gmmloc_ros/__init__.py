@@ -16,10 +16,13 @@ if TYPE_CHECKING:
     from gmmloc_ros.api.runs import evaluate as evaluate
     from gmmloc_ros.api.runs import localize as localize
     from gmmloc_ros.api.runs import relocalize as relocalize
+    from gmmloc_ros.api.streaming import Localization as Localization
+    from gmmloc_ros.api.streaming import Localizer as Localizer
     from gmmloc_ros.config import Settings as Settings
     from gmmloc_ros.errors import GmmlocError as GmmlocError
     from gmmloc_ros.evaluation.score import Score as Score
     from gmmloc_ros.io.settings import load_settings as load_settings
+    from gmmloc_ros.messages import Odometry as Odometry
     from gmmloc_ros.runs.files import RunSummary as RunSummary
 
 _MODULES = {
@@ -31,6 +34,9 @@ _MODULES = {
     "evaluate": "api.runs",
     "localize": "api.runs",
     "relocalize": "api.runs",
+    "Localization": "api.streaming",
+    "Localizer": "api.streaming",
+    "Odometry": "messages",
     "Settings": "config",
     "GmmlocError": "errors",
     "RunSummary": "runs.files",

@@ -7,7 +7,7 @@ them. `epoch` changes whenever the tracker starts afresh: an answer from another
 A pose's tangent is GTSAM's: rotation first, then translation, both in the body frame.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 
 import numpy as np
@@ -76,11 +76,15 @@ class Fix:
 
 @dataclass(frozen=True)
 class SeedRequest:
-    """Tracker to seeder: new features `ids` (N,) at `pixels` (N, 2) of the first camera."""
+    """Tracker to seeder: new features `ids` (N,) at `pixels` (N, 2) of the first camera.
+
+    `calibration` (24,) is what the tracker has learnt, as offsets from the rig that was given.
+    """
 
     epoch: int
     stamp_ns: int
     map_from_body: Pose
+    calibration: Array
     ids: Array
     pixels: Array
 
@@ -107,12 +111,13 @@ class Keyframe:
 
     `visual_pose` and `visual_information` (6, 6) stand for the visual factors alone.
     `imu` (M, 7) holds rows of duration, gyro and accel since the keyframe `previous_stamp_ns`, and
-    is empty when the IMU is not in use. `bias` (6,) is the accelerometer's, then the gyroscope's.
+    is empty when the IMU is not in use. `imu_noise` (2,) is the gyroscope's density and the
+    accelerometer's. `bias` (6,) is the accelerometer's, then the gyroscope's. `calibration` is as
+    in a `SeedRequest`.
 
     The other arrays have a row for each observation: the `cameras` index, `pixels` (N, 2) and
-    their `whitening` (N, 2, 2), the landmark's `points` (N, 3), its id in `temporal_ids` (-1 for a
-    prior landmark), and its `planes` (N, 4) as normal and offset over the plane's sigma (zero if
-    it has none). A row with zero whitening, such as a seed's, did not count for the pose.
+    their `whitening` (N, 2, 2), the landmark's `points` (N, 3), and its id in `temporal_ids` (-1
+    for a prior landmark).
     """
 
     epoch: int
@@ -121,32 +126,31 @@ class Keyframe:
     map_from_body: Pose
     velocity: Array
     bias: Array
+    calibration: Array
     visual_pose: Pose
     visual_information: Array
     imu: Array
+    imu_noise: Array
     cameras: Array
     pixels: Array
     whitening: Array
     points: Array
     temporal_ids: Array
-    planes: Array
 
 
 @dataclass(frozen=True)
 class Smoothed:
-    """Smoother to tracker: the newest keyframe's state, and re-triangulated temporal landmarks.
+    """From the smoother: the body's `poses` (K, 4, 4) in the map at the window's `stamps_ns` (K,).
 
-    `points` (N, 3) and their `covariances` (N, 3, 3) belong to `temporal_ids` (N,).
+    `stamp_ns`, `velocity` and `bias` are the newest keyframe's.
     """
 
     epoch: int
     stamp_ns: int
-    map_from_body: Pose
+    stamps_ns: Array
+    poses: Array
     velocity: Array
     bias: Array
-    temporal_ids: Array
-    points: Array
-    covariances: Array
 
 
 class State(str, Enum):
@@ -154,6 +158,49 @@ class State(str, Enum):
     TRACKING = "tracking"
     COASTING = "coasting"
     LOST = "lost"
+
+
+class Reason(str, Enum):
+    """Why an image has no map pose."""
+
+    NO_FIX = "no_fix"
+    FEW_MATCHES = "few_matches"
+    UNCONFIRMED = "unconfirmed"
+    UNCERTAIN = "uncertain"
+    FAR_FROM_MAP = "far_from_map"
+    REPEATED_IMAGE = "repeated_image"
+    OUT_OF_ORDER = "out_of_order"
+    UNREADABLE = "unreadable"
+    DROPPED = "dropped"
+
+
+class Health(str, Enum):
+    """Whether there is odometry, and whether vision holds it."""
+
+    NONE = "none"
+    GOOD = "good"
+    DEAD_RECKONING = "dead_reckoning"
+
+
+@dataclass(frozen=True)
+class Odometry:
+    """The body's state in the continuous frame `odom`, whose z is up.
+
+    `velocity` (3,) and its covariance are in odom, `angular_velocity` (3,) and its covariance in
+    the body frame, and `covariance` (6, 6) in the pose's tangent. `map_from_odom` is None without
+    a map pose. `resets` counts how often odom has started afresh, as it does when time runs back.
+    """
+
+    stamp_ns: int
+    odom_from_body: Pose
+    covariance: Array
+    velocity: Array
+    velocity_covariance: Array
+    angular_velocity: Array
+    angular_velocity_covariance: Array
+    health: Health
+    map_from_odom: Pose | None
+    resets: int
 
 
 @dataclass(frozen=True)
@@ -172,12 +219,18 @@ class Motion:
     angular_velocity: Array
 
 
+def _no_rows() -> Array:
+    return np.empty(0, np.int64)
+
+
 @dataclass(frozen=True)
 class Estimate:
-    """The tracker's result for one image. Only a tracked image has a `motion`.
+    """The result for one image: a `motion` in the map or the `reason` for none, and the `odometry`.
 
-    `prior_pixels` and `temporal_pixels` (N, 2) are the first camera's matches, and
-    `temporal_points` (N, 3) the landmarks behind the latter. `inertial` says that the IMU is used.
+    `prior_pixels` and `temporal_pixels` (N, 2) are the first camera's matches. `temporal_points`
+    (M, 3) are the temporal landmarks in view, in the map. `matched_landmarks` and
+    `missed_landmarks` are the map's rows that were found, and looked for in vain. `inertial` says
+    that the IMU is used.
     """
 
     stamp_ns: int
@@ -187,13 +240,28 @@ class Estimate:
     prior_pixels: Array
     temporal_pixels: Array
     temporal_points: Array
+    reason: Reason | None = None
+    odometry: Odometry | None = None
+    matched_landmarks: Array = field(default_factory=_no_rows)
+    missed_landmarks: Array = field(default_factory=_no_rows)
+
+    @property
+    def health(self) -> Health:
+        return Health.NONE if self.odometry is None else self.odometry.health
 
     @classmethod
-    def without_pose(cls, stamp_ns: int, state: State, inertial: bool = False) -> "Estimate":
+    def without_pose(
+        cls,
+        stamp_ns: int,
+        state: State,
+        reason: Reason | None = Reason.NO_FIX,
+        inertial: bool = False,
+        odometry: Odometry | None = None,
+    ) -> "Estimate":
         """For an image that is not localized, which counts as coasting while the track holds."""
         state = State.COASTING if state is State.TRACKING else state
-        pixels = np.empty((0, 2))
-        return cls(stamp_ns, state, None, inertial, pixels, pixels, np.empty((0, 3)))
+        pixels, points = np.empty((0, 2)), np.empty((0, 3))
+        return cls(stamp_ns, state, None, inertial, pixels, pixels, points, reason, odometry)
 
 
 @dataclass(frozen=True)

@@ -2,16 +2,17 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from gmmloc_ros.config import Settings
+from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.hybrid import Map
-from gmmloc_ros.messages import Estimate, Frame, ImuSample, Motion, State
+from gmmloc_ros.messages import Estimate, Frame, ImuSample, Motion, Reason, Smoothed, State
 from gmmloc_ros.relocalizer.relocalizer import Relocalizer, global_query
 from gmmloc_ros.seeder.seeder import Seeder
 from gmmloc_ros.smoother.smoother import Smoother
@@ -29,14 +30,21 @@ class FrameResult:
 
     estimate: Estimate
     times_ms: dict[str, float]
+    smoothed: Smoothed | None = None
 
 
 class Pipeline:
-    def __init__(self, map: Map, rig: Rig, settings: Settings) -> None:
+    """With no map there is only the odometry."""
+
+    def __init__(self, map: Map | None, rig: Rig, settings: Settings) -> None:
         self.tracker = Tracker(map, rig, settings)
-        self._relocalizer = Relocalizer(map, rig, settings)
-        self._seeder = Seeder(map, rig, settings)
-        self._smoother = Smoother(map, rig, settings) if settings.smoother.enabled else None
+        self._relocalizer: Relocalizer | None = None
+        self._seeder: Seeder | None = None
+        self._smoother: Smoother | None = None
+        if map is not None:
+            self._relocalizer = Relocalizer(map, rig, settings)
+            self._seeder = Seeder(map, rig, settings)
+            self._smoother = Smoother(map, rig, settings) if settings.smoother.enabled else None
         self._max_bias_m = settings.tracker.max_bias_m
         self._times: dict[str, float] = {}
 
@@ -53,30 +61,38 @@ class Pipeline:
         """Track one frame, after the IMU samples that lead up to it."""
         tracker, timed, self._times = self.tracker, self._timed, {}
         step = timed("tracker", tracker.track, frame)
-        if step.query is not None:
+        if step.query is not None and self._relocalizer is not None:
             fix = timed("relocalizer", self._relocalizer.relocalize, step.query)
-            resumed = timed("tracker", tracker.accept_fix, fix)
-            refuted = tracker.epoch != fix.epoch
-            step = tracker.unlocalized(frame.stamp_ns) if refuted else resumed or step
-        if step.seed_request is not None:
+            step = timed("tracker", tracker.accept_fix, fix) or step
+        if step.seed_request is not None and self._seeder is not None:
             seeds = timed("seeder", self._seeder.seed, step.seed_request)
             timed("tracker", tracker.accept_seeds, seeds)
+        smoothed = None
         if step.keyframe is not None and self._smoother is not None:
             smoothed = timed("smoother", self._smoother.smooth, step.keyframe)
-            if smoothed is not None:
-                timed("tracker", tracker.accept_smoothed, smoothed)
-        return FrameResult(step.estimate, self._times)
+        return FrameResult(step.estimate, self._times, smoothed)
 
     def relocalize(self, frame: Frame) -> FrameResult:
         """Localize one frame alone, with no prior. Its velocity is unknown."""
         self._times = {}
+        if self._relocalizer is None:
+            raise InputError("re-localizing needs a map")
         alone = partial(self._relocalizer.relocalize, max_bias_m=self._max_bias_m)
         fix = self._timed("relocalizer", alone, global_query(frame))
-        unknown = np.zeros(3), 1e6 * np.eye(3), np.zeros(3)
-        motion = Motion(fix.stamp_ns, fix.map_from_body, fix.covariance, *unknown)
-        state, found = (State.TRACKING, motion) if fix.found else (State.LOST, None)
-        seen = fix.pixels, np.empty((0, 2)), np.empty((0, 3))
-        return FrameResult(Estimate(fix.stamp_ns, state, found, False, *seen), self._times)
+        estimate = Estimate.without_pose(fix.stamp_ns, State.LOST, Reason.NO_FIX)
+        if fix.found:
+            motion = Motion(
+                fix.stamp_ns,
+                fix.map_from_body,
+                fix.covariance,
+                velocity=np.zeros(3),
+                velocity_covariance=1e6 * np.eye(3),
+                angular_velocity=np.zeros(3),
+            )
+            estimate = replace(
+                estimate, state=State.TRACKING, motion=motion, reason=None, prior_pixels=fix.pixels
+            )
+        return FrameResult(estimate, self._times)
 
     def _timed(self, stage: str, call: Callable[[Message], Answer], message: Message) -> Answer:
         start = time.thread_time()

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import cv2
 import numpy as np
 import pytest
 
@@ -119,12 +120,19 @@ def test_another_place_gets_no_pose_and_a_message(
 
 
 def test_a_camera_at_rest_stays_at_rest(euroc, mh05_map, tmp_path):
-    """One real image for 4 s, with an IMU that has a bias and noise."""
+    """One real view for 4 s, with a camera that has noise and an IMU that has a bias too."""
     flight = excerpt(euroc / "MH_05_query", tmp_path / "flight", slice(200, 201))
     index, imu = flight / "mav0/cam0/data.csv", flight / "mav0/imu0"
     stamp, image = index.read_text().split()[-1].split(",")
     stamps_ns = int(stamp) + 5_000_000 * np.arange(801)
-    index.write_text("".join(f"{stamp_ns},{image}\n" for stamp_ns in stamps_ns[:800:10]))
+    folder, random = flight / "mav0/cam0/data", np.random.default_rng(0)
+    view = cv2.imread(str(folder / image), cv2.IMREAD_GRAYSCALE)
+    folder.unlink()
+    folder.mkdir()
+    for stamp_ns in stamps_ns[:800:10]:
+        noisy = random.normal(view, 1.5).round().clip(0, 255).astype(np.uint8)
+        cv2.imwrite(str(folder / f"{stamp_ns}.png"), noisy)
+    index.write_text("".join(f"{stamp_ns},{stamp_ns}.png\n" for stamp_ns in stamps_ns[:800:10]))
     pose = read_trajectory(euroc / "truth/MH_05_query.csv").at(int(stamp))
     readings = np.r_[0.01, -0.02, 0.07, 9.81 * pose[2, :3] + 0.1]
     samples = np.random.default_rng(0).normal(readings, [0.003] * 3 + [0.03] * 3, (801, 6))

@@ -13,11 +13,13 @@ from gmmloc_ros.cli.runs import score_lines
 from gmmloc_ros.errors import GmmlocError, OutputError
 
 _OUT_HELP = "The folder for the data, the map and the run. A new temporary one by default."
+_FLY_HELP = "Fly a simulated quadrotor on the odometry, instead of localizing a recorded flight."
 
 
 def demo(
     out: Annotated[Path | None, Option("--out", metavar="DIR", help=_OUT_HELP)] = None,
     force: Force = False,
+    fly: Annotated[bool, Option("--fly", help=_FLY_HELP)] = False,
 ) -> None:
     """Simulate a room, map it from one flight, and localize another."""
     from gmmloc_ros.runs.files import REPORT, check_run_folder
@@ -28,6 +30,10 @@ def demo(
     for path in () if force else (out / "data", out / "map"):
         if path.exists():
             raise OutputError(f"{path} exists; use --force to replace it")
+    if fly:
+        from gmmloc_ros.cli.demo_flight import demo_flight
+
+        return demo_flight(out)
     say("Simulating a room, its laser scan and two flights; the first sees only part of the room")
     with showing_progress() as progress:
         data = write_dataset(out / "data", query_s=12, mapped_share=0.375, progress=progress)

@@ -20,6 +20,8 @@ from gmmloc_ros.cli.options import (
 
 Map = Annotated[Path, Option("--map", metavar="MAP", help="The map's folder.")]
 Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the run's files.")]
+_OPTIONAL_MAP_HELP = "The map's folder. Without one there is only odometry."
+_START_HELP = "The IMU's rough pose in the map at the first image: 'x y z qx qy qz qw'."
 _VARIANT_HELP = "A row of the paper's tables: V, V+P, V+I, V+I+P, V+I+L, hloc+T or ORB-Loc."
 _POSE_FRAMES = {
     True: "the poses are the IMU's",
@@ -29,8 +31,9 @@ _POSE_FRAMES = {
 
 def localize(
     recording: Recording,
-    map: Map,
     out: Out,
+    map: Annotated[Path | None, Option("--map", metavar="MAP", help=_OPTIONAL_MAP_HELP)] = None,
+    start: Annotated[str | None, Option(metavar="POSE", help=_START_HELP)] = None,
     calibration: Calibration = None,
     variant: Annotated[str, Option(metavar="NAME", help=_VARIANT_HELP)] = "V+I+L",
     device: Device = None,
@@ -45,6 +48,7 @@ def localize(
             recording,
             map,
             out,
+            start=start,
             calibration=calibration,
             settings=settings,
             force=force,
@@ -112,5 +116,10 @@ def score_lines(score: "gmmloc_ros.Score") -> list[str]:
 
 def _say_summary(summary: "gmmloc_ros.RunSummary", out: Path) -> None:
     say(f"Localized {summary.localized} of {summary.images} images in {summary.wall_s:.1f} s")
+    if summary.odometry:
+        say(f"Odometry for {summary.odometry} images: {out / 'odometry.tum'}")
+    if summary.calibration_changes:
+        say(f"The calibration has changed, and is saved in {out / 'calibration.yaml'}:")
+        say("\n".join(f"  {line}" for line in summary.calibration_changes))
     say(f"Frame:  {_POSE_FRAMES[summary.pose_frame == 'imu']}")
     say(f"Poses:  {out / 'trajectory.tum'}\nReport: {out / 'report.html'}")

@@ -6,7 +6,9 @@ from gmmloc_ros.config.features import FeatureSettings
 from gmmloc_ros.config.inputs import InputSettings
 from gmmloc_ros.config.localization import (
     AlignmentSettings,
+    CalibrationSettings,
     ImuSettings,
+    OdometrySettings,
     SmootherSettings,
     TemporalSettings,
     TrackerSettings,
@@ -33,6 +35,8 @@ class Settings(Section):
     relocalizer: RelocalizerSettings = RelocalizerSettings()
     tracker: TrackerSettings = TrackerSettings()
     imu: ImuSettings = ImuSettings()
+    calibration: CalibrationSettings = CalibrationSettings()
+    odometry: OdometrySettings = OdometrySettings()
     temporal: TemporalSettings = TemporalSettings()
     seeder: SeederSettings = SeederSettings()
     smoother: SmootherSettings = SmootherSettings()

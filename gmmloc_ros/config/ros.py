@@ -4,7 +4,7 @@ import math
 
 from pydantic import Field, field_validator
 
-from gmmloc_ros.config.section import Section
+from gmmloc_ros.config.section import Section, retired
 
 
 class RosSettings(Section):
@@ -22,6 +22,8 @@ class RosSettings(Section):
     """`odometry` goes to MAVROS: check the frames' names, and wait for the vehicle's frame."""
     px4: bool = False
     """Publish `px4_msgs/VehicleOdometry` too, once the vehicle's frame is known."""
+    use_map: bool = True
+    """Wait for the map server. Without a map the tracker runs alone, and gives only odometry."""
     map_frame: str = Field("map", min_length=1)
     """Name of the map's frame."""
     odom_frame: str = Field("odom", min_length=1)
@@ -38,14 +40,14 @@ class RosSettings(Section):
     """Rate of `odometry` and TF while the IMU is in use."""
     odometry_ease_s: float = Field(0.1, gt=0)
     """Time constant with which `odometry` takes up a small correction of the position."""
-    jump_m: float = Field(0.05, gt=0)
-    """A larger correction of the position goes into map to odom."""
-    jump_deg: float = Field(2.0, gt=0)
-    """A larger correction of the heading goes into map to odom."""
+    jump_m: float = retired(0.05)
+    jump_deg: float = retired(2.0)
     wait_s: float = Field(0.04, ge=0)
     """Longest that an image waits for its stereo partner and for the IMU to reach its stamp."""
     backlog: int = Field(2, ge=1, le=64)
     """Images that may queue for the tracker. Older ones are dropped and counted."""
+    shed: bool = True
+    """When images queue, leave out displays, queries, landmarks and the second camera, in turn."""
     silence_s: float = Field(2.0, gt=0)
     """Time without a message after which a topic or a node is reported."""
     max_clock_offset_s: float = Field(1.0, gt=0)

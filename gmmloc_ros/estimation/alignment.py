@@ -160,11 +160,22 @@ def _whiten(uu: float, uv: float, vv: float, out: Array) -> None:
 
 
 @compiled
+def _swept(motion: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
+    """How far a small motion (6,) of the camera carries a point that is fixed to it."""
+    return (
+        motion[1] * z - motion[2] * y + motion[3],
+        motion[2] * x - motion[0] * z + motion[4],
+        motion[0] * y - motion[1] * x + motion[5],
+    )
+
+
+@compiled
 def align_landmarks(
     images: tuple[Image, Image],
     lens: Array,
     camera_from_map: Array,
     smear: Array,
+    skew: Array,
     columns: tuple[Array, Array, Array, Array, Array, Array],
     rows: Array,
     starts: Array,
@@ -192,6 +203,11 @@ def align_landmarks(
         valid, u, v, ux, uy, uz, vx, vy, vz = project_point(lens, x, y, z)
         if len(starts):
             u, v = starts[n, 0], starts[n, 1]
+        else:
+            mx, my, mz = _swept(skew, x, y, z)
+            share = v / images[0].shape[0] - 0.5
+            u -= share * (ux * mx + uy * my + uz * mz)
+            v -= share * (vx * mx + vy * my + vz * mz)
         inside_u = RADIUS + 2 <= u < images[0].shape[1] - RADIUS - 3
         if not (valid and inside_u and RADIUS + 2 <= v < images[0].shape[0] - RADIUS - 3):
             continue
@@ -208,9 +224,7 @@ def align_landmarks(
         size = 1.0 + level
         for k in range(4):
             warp[k] *= size
-        mx = smear[1] * z - smear[2] * y + smear[3]
-        my = smear[2] * x - smear[0] * z + smear[4]
-        mz = smear[0] * y - smear[1] * x + smear[5]
+        mx, my, mz = _swept(smear, x, y, z)
         smear_u, smear_v = ux * mx + uy * my + uz * mz, vx * mx + vy * my + vz * mz
         if not math.hypot(smear_u, smear_v) < 100:
             continue

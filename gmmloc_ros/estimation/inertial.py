@@ -1,11 +1,16 @@
 """GTSAM preintegration, set up the same way for the tracker and the smoother."""
 
+from importlib import metadata
+
 import gtsam
 import numpy as np
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.config.localization import ImuSettings
 from gmmloc_ros.geometry.rig import ImuNoise
+
+# GTSAM 4.2 adds a bias error of its own to every sample, by default of 1 rad/s and 1 m/s².
+_ADDS_BIAS_ERROR = metadata.version("gtsam").startswith("4.2")
 
 
 class Preintegrator:
@@ -19,6 +24,8 @@ class Preintegrator:
         params.setBiasOmegaCovariance(covariance(noise.gyro_walk, settings.walk_scale))
         params.setBiasAccCovariance(covariance(noise.accel_walk, settings.walk_scale))
         params.setIntegrationCovariance(covariance(1e-4, 1.0))
+        if _ADDS_BIAS_ERROR:
+            params.setBiasAccOmegaInit(np.zeros((6, 6)))  # type: ignore[attr-defined]
         self._params = params
 
     def integrate(self, rows: Array, bias: Array) -> gtsam.PreintegratedCombinedMeasurements:

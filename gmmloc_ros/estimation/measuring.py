@@ -84,13 +84,18 @@ class Finds:
 
 @dataclass(frozen=True)
 class Search:
-    """One image to look in. `smear` (6,) is the camera's own motion while the shutter was open."""
+    """One image to look in.
+
+    `smear` (6,) is the camera's own motion while the shutter was open, and `skew` (6,) its motion
+    from the first row to the last.
+    """
 
     pyramid: Pyramid
     camera: Camera
     map_from_camera: Pose
     settings: AlignmentSettings
     smear: Array = field(default_factory=lambda: np.zeros(6))
+    skew: Array = field(default_factory=lambda: np.zeros(6))
 
     def quota(self, finds: int, tries: int) -> Array:
         """A grid over the image that allows each cell so many finds and tries."""
@@ -116,6 +121,7 @@ class Search:
             self.camera.lens,
             invert(self.map_from_camera),
             self.smear,
+            self.skew,
             tuple(map(read_only, landmarks)),  # type: ignore[arg-type]
             rows,
             np.empty((0, 2)) if starts is None else np.array(starts, float, order="C"),

@@ -10,11 +10,9 @@ import numpy as np
 from gmmloc_ros.arrays import Array, Pose, compiled
 from gmmloc_ros.estimation.reprojection import (
     MEDIAN_CHI2,
-    Linearized,
     Observations,
     Optics,
     accumulate,
-    linearize,
 )
 from gmmloc_ros.estimation.tangent import local_step, retract_in_place, solve_in_place
 
@@ -25,13 +23,9 @@ _NOISE_RANGE = (0.3, 4.0)  # how far the residuals may correct the predicted var
 
 
 class Matches(NamedTuple):
-    """Landmark `rows` (N,) at `points` (N, 3), seen by `cameras` (N,) at `pixels` (N, 2).
-
-    `temporal` (N,) tells the rows of the temporal store from those of the map.
-    """
+    """Landmark `rows` (N,) at `points` (N, 3), seen by `cameras` (N,) at `pixels` (N, 2)."""
 
     rows: Array
-    temporal: Array
     cameras: Array
     points: Array
     pixels: Array
@@ -48,11 +42,9 @@ class Matches(NamedTuple):
         pixels: Array,
         whitening: Array,
         camera: int = 0,
-        temporal: bool = False,
     ) -> "Matches":
-        """Matches of one kind in one camera. `points` is the whole column that `rows` index."""
-        kinds, cameras = np.full(len(rows), temporal), np.full(len(rows), camera)
-        return cls(rows, kinds, cameras, points[rows], pixels, whitening)
+        """Matches in one camera. `points` is the whole column that `rows` index."""
+        return cls(rows, np.full(len(rows), camera), points[rows], pixels, whitening)
 
     @classmethod
     def join(cls, parts: Sequence["Matches"]) -> "Matches":
@@ -80,6 +72,7 @@ class Solution:
     information: Array
     gradient: Array
     noise: float
+    errors_px: Array
 
 
 def solve_pose(
@@ -97,13 +90,7 @@ def solve_pose(
         np.array(held[1], order="C"),
     )
     inliers = (chi2 < _INLIER_CHI2 * noise) & (squared_px < max_error_px**2)
-    return Solution(pose[0], inliers, hessian / noise, gradient / noise, noise)
-
-
-def linearize_matches(optics: Optics, matches: Matches, solution: Solution) -> Linearized:
-    """The terms of some of a solution's matches, before its noise is divided out."""
-    poses, cauchy = solution.map_from_body[None], _CAUCHY_CHI2 * solution.noise
-    return linearize(optics, poses, matches.points, _factors(matches), cauchy)
+    return Solution(pose[0], inliers, hessian / noise, gradient / noise, noise, np.sqrt(squared_px))
 
 
 def _factors(matches: Matches) -> Observations:

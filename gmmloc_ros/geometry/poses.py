@@ -38,6 +38,16 @@ def exp_rotation(vector: Array) -> Array:
     return np.eye(3) + math.sin(angle) / angle * cross + second * (cross @ cross)
 
 
+def exp_rotations(vectors: Array) -> Array:
+    """The rotation matrices (..., 3, 3) of rotation vectors (..., 3)."""
+    cross = np.zeros((*vectors.shape, 3))
+    cross[..., [2, 0, 1], [1, 2, 0]] = vectors
+    cross -= cross.swapaxes(-1, -2)
+    angles = np.sqrt((vectors**2).sum(axis=-1) + 1e-30)[..., None, None]
+    second = 2 * (np.sin(angles / 2) / angles) ** 2
+    return np.eye(3) + np.sin(angles) / angles * cross + second * (cross @ cross)
+
+
 def log_rotation(rotation: Array) -> Array:
     """The rotation vector of a rotation matrix."""
     r = rotation
@@ -83,3 +93,10 @@ def covariance_in_parent(parent_from_body: Pose, covariance: Array) -> Array:
     jacobian = np.zeros((6, 6))
     jacobian[:3, 3:] = jacobian[3:, :3] = parent_from_body[:3, :3]
     return jacobian @ covariance @ jacobian.T
+
+
+def levelling(up: Array) -> Array:
+    """The least rotation that takes the unit vector `up` to z."""
+    sine = math.hypot(up[0], up[1])
+    axis = np.array([up[1], -up[0], 0.0]) / sine if sine > 1e-9 else np.array([1.0, 0.0, 0.0])
+    return exp_rotation(axis * math.atan2(sine, up[2]))

@@ -19,13 +19,12 @@ from gmmloc_ros.nodes.common.parameters import optional_path
 from gmmloc_ros.nodes.sensors.pacing import Pacer
 from gmmloc_ros.nodes.transport import topics
 from gmmloc_ros.nodes.transport.channel import read_rig, rig_text
-from gmmloc_ros.nodes.transport.conversions import header, image_message, ros_time, write_vector
+from gmmloc_ros.nodes.transport.conversions import image_message, imu_message, ros_time
 from gmmloc_ros.threads import limit_threads
 
 _TURN_S = 0.05  # how long playing may keep the executor from its other work
 _CLOCK_STEP_NS = 10_000_000
 _SETTLE_S, _LINGER_S = 0.5, 1.0
-_NEEDED = {"tracker", "relocalizer"}
 
 Batch = list[tuple[Any, Any]]
 """Publishers, each with its message."""
@@ -48,7 +47,8 @@ class PlayerNode(BaseNode):
         self._clock_publisher = self.create_publisher(Clock, "/clock", QoSProfile(depth=1))
         self._rig_publisher = self.create_publisher(String, topics.RECORDED_RIG, topics.LATCHED)
         self._peers = Peers(self, ("tracker", *topics.STAGES))
-        if path.exists() and is_bag(path) and not self.arguments.calibration:
+        may_need_the_maps_rig = self.settings.ros.use_map and not self.arguments.calibration
+        if may_need_the_maps_rig and path.exists() and is_bag(path):
             self.listen(String, topics.MAP_RIG, self._on_map_rig, topics.LATCHED)
         else:
             self._open(None)
@@ -83,7 +83,8 @@ class PlayerNode(BaseNode):
             return ["the map_server node"]
         here = self.get_namespace()
         started = {name for name, space in self.get_node_names_and_namespaces() if space == here}
-        roles = (_NEEDED | (started & set(topics.STAGES))) - self._peers.ready
+        needed = {"tracker", "relocalizer"} if self.settings.ros.use_map else {"tracker"}
+        roles = (needed | (started & set(topics.STAGES))) - self._peers.ready
         unheard = [] if roles or self._cameras[0].get_subscription_count() else self._cameras[:1]
         return [f"the {role} node" for role in sorted(roles)] + [
             f"a subscriber to {publisher.topic_name}" for publisher in unheard
@@ -119,7 +120,7 @@ class PlayerNode(BaseNode):
             clock_ns = None
             for event in recording.events():
                 if isinstance(event, ImuSample):
-                    now_ns, batch = event.stamp_ns, [(self._imu, _imu_message(event))]
+                    now_ns, batch = event.stamp_ns, [(self._imu, imu_message(event, "imu0"))]
                 else:
                     now_ns, batch = (
                         event.stamp_ns + recording.rig.time_shift_ns,
@@ -141,14 +142,6 @@ class PlayerNode(BaseNode):
             (self._cameras[index], image_message(frame.stamp_ns, f"cam{index}", image))
             for index, image in enumerate(frame.images)
         ]
-
-
-def _imu_message(sample: ImuSample) -> Imu:
-    message = Imu(header=header(sample.stamp_ns, "imu0"))
-    message.orientation_covariance[0] = -1.0  # there is no orientation
-    write_vector(sample.gyro, message.angular_velocity)
-    write_vector(sample.accel, message.linear_acceleration)
-    return message
 
 
 NODE = PlayerNode

@@ -6,7 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,24 +14,30 @@ from typing import Any
 import numpy as np
 import yaml
 
-from gmmloc_ros.arrays import Array
+from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import InputError, OutputError
+from gmmloc_ros.estimation.calibration import Refinement
 from gmmloc_ros.geometry.poses import covariance_in_parent
 from gmmloc_ros.geometry.trajectory import Trajectory
 from gmmloc_ros.io.trajectories.files import read_trajectory, tum_line
-from gmmloc_ros.messages import State
+from gmmloc_ros.messages import Smoothed, State
 from gmmloc_ros.pipeline import STAGES, FrameResult
+from gmmloc_ros.runs.calibration import save_calibration
 from gmmloc_ros.runs.report_data import REPORT_DATA
 
 TRAJECTORY, FRAMES, MATCHES = "trajectory.tum", "frames.csv", "matches.f32"
 SUMMARY, SETTINGS, REPORT, SCORE = "summary.json", "settings.yaml", "report.html", "score.json"
-_FILES = (TRAJECTORY, FRAMES, MATCHES, REPORT_DATA, SUMMARY, SETTINGS, REPORT, SCORE)
+ODOMETRY, SMOOTHED, CALIBRATION = "odometry.tum", "smoothed.tum", "calibration.yaml"
+_STREAMED = (TRAJECTORY, ODOMETRY, SMOOTHED, MATCHES, FRAMES)
+_FILES = (*_STREAMED, CALIBRATION, REPORT_DATA, SUMMARY, SETTINGS, REPORT, SCORE)
 _AXES = ("x", "y", "z", "rx", "ry", "rz")
 _UPPER = np.triu_indices(6)
 _TIMES = [f"{stage}_ms" for stage in STAGES]
 _COVARIANCE = [f"cov_{_AXES[row]}_{_AXES[column]}" for row, column in zip(*_UPPER, strict=True)]
 _HEADER = ["stamp_ns", "state", "inertial", "prior_matches", "temporal_matches"]
+_NUMBERED = [*_HEADER, *_TIMES, *_COVARIANCE]
+_WORDS = ["reason", "odometry"]  # the first release's runs lack these
 _COVARIANCE_FORMAT = ",".join(["%.6g"] * len(_COVARIANCE))
 
 
@@ -40,7 +46,8 @@ class RunSummary:
     """`complete` is false for a run that was cut short. Paths are absolute, or None if unknown.
 
     `stage_ms` is each stage's CPU time per image, averaged over all images. `pose_frame` is whose
-    poses these are: `imu`, or `camera` where nothing says where an IMU is.
+    poses these are: `imu`, or `camera` where nothing says where an IMU is. `odometry` counts the
+    images that have it, and `calibration_changes` says what self-calibration changed.
     """
 
     complete: bool
@@ -53,6 +60,8 @@ class RunSummary:
     stage_ms: dict[str, float]
     wall_s: float
     pose_frame: str | None = None
+    odometry: int = 0
+    calibration_changes: list[str] = field(default_factory=list)
 
 
 def check_run_folder(folder: Path, force: bool) -> None:
@@ -85,7 +94,9 @@ class RunWriter:
             str(Path(p).resolve()) if p else None for p in (recording, map, calibration)
         ]
         self._states: Counter[State] = Counter()
-        self._localized = 0
+        self._localized = self._with_odometry = 0
+        self._changes: list[str] = []
+        self._window: dict[int, Pose] = {}
         self._total_ms = dict.fromkeys(STAGES, 0.0)
         self._started = time.monotonic()
 
@@ -94,12 +105,10 @@ class RunWriter:
             self._folder.mkdir(parents=True, exist_ok=True)
             for name in _FILES:
                 (self._folder / name).unlink(missing_ok=True)
-            self._trajectory, self._frames, self._matches = (
-                files.enter_context((self._folder / name).open("xb"))
-                for name in (TRAJECTORY, FRAMES, MATCHES)
-            )
-            self._frames.write(",".join([*_HEADER, *_TIMES, *_COVARIANCE]).encode() + b"\n")
-            self._frames.flush()
+            self._streams = {
+                name: files.enter_context((self._folder / name).open("xb")) for name in _STREAMED
+            }
+            self._write(FRAMES, ",".join([*_NUMBERED, *_WORDS]).encode() + b"\n")
             used = yaml.safe_dump(self._settings.model_dump(mode="json"), sort_keys=False)
             (self._folder / SETTINGS).write_text(used)
             self._write_summary(complete=False)
@@ -108,7 +117,8 @@ class RunWriter:
 
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
         with self._writing():
-            self._files.close()
+            with self._files:
+                self._write_smoothed(list(self._window))
             self._write_summary(complete=error is None)
 
     def add(self, result: FrameResult) -> None:
@@ -116,16 +126,41 @@ class RunWriter:
         pixels = np.concatenate([estimate.prior_pixels, estimate.temporal_pixels], dtype="<f4")
         with self._writing():
             if motion is not None:
-                line = tum_line(estimate.stamp_ns, motion.map_from_body)
-                self._trajectory.write(line.rstrip().encode() + b"\n")
-            self._matches.write(pixels.tobytes())
-            self._frames.write(_row(result).encode())
-            for file in (self._trajectory, self._matches, self._frames):
-                file.flush()
+                self._write_pose(TRAJECTORY, estimate.stamp_ns, motion.map_from_body)
+            if estimate.odometry is not None:
+                self._write_pose(ODOMETRY, estimate.stamp_ns, estimate.odometry.odom_from_body)
+            self._write(MATCHES, pixels.tobytes())
+            self._write(FRAMES, _row(result).encode())
+        if result.smoothed is not None:
+            self.add_smoothed(result.smoothed)
+        self._with_odometry += estimate.odometry is not None
         self._states[estimate.state] += 1
         self._localized += motion is not None
         for stage, spent_ms in result.times_ms.items():
             self._total_ms[stage] += spent_ms
+
+    def add_smoothed(self, smoothed: Smoothed) -> None:
+        """A keyframe's pose is written when it has left the window."""
+        window = dict(zip(smoothed.stamps_ns.tolist(), smoothed.poses, strict=True))
+        with self._writing():
+            self._write_smoothed([stamp_ns for stamp_ns in self._window if stamp_ns not in window])
+        self._window = window
+
+    def add_calibration(self, found: Refinement) -> None:
+        with self._writing():
+            locates_imu = self._pose_frame != "camera"
+            self._changes = save_calibration(self._folder / CALIBRATION, found, locates_imu)
+
+    def _write_smoothed(self, stamps_ns: list[int]) -> None:
+        for stamp_ns in stamps_ns:
+            self._write_pose(SMOOTHED, stamp_ns, self._window[stamp_ns])
+
+    def _write_pose(self, name: str, stamp_ns: int, pose: Pose) -> None:
+        self._write(name, tum_line(stamp_ns, pose).rstrip().encode() + b"\n")
+
+    def _write(self, name: str, data: bytes) -> None:
+        self._streams[name].write(data)
+        self._streams[name].flush()
 
     def _write_summary(self, complete: bool) -> None:
         images = self._states.total()
@@ -141,6 +176,8 @@ class RunWriter:
             stage_ms={stage: round(ms / max(images, 1), 3) for stage, ms in self._total_ms.items()},
             wall_s=round(time.monotonic() - self._started, 3),
             pose_frame=self._pose_frame,
+            odometry=self._with_odometry,
+            calibration_changes=self._changes,
         )
         partial = self._folder / f".{SUMMARY}"
         partial.write_text(json.dumps(asdict(self.summary), indent=1) + "\n")
@@ -163,7 +200,8 @@ def _row(result: FrameResult) -> str:
     spent = ",".join(f"{times[stage]:.3f}" if stage in times else "" for stage in STAGES)
     return (
         f"{estimate.stamp_ns},{estimate.state.value},{estimate.inertial:d},"
-        f"{len(estimate.prior_pixels)},{len(estimate.temporal_pixels)},{spent},{covariance}\n"
+        f"{len(estimate.prior_pixels)},{len(estimate.temporal_pixels)},{spent},{covariance},"
+        f"{'' if estimate.reason is None else estimate.reason.value},{estimate.health.value}\n"
     )
 
 
@@ -235,15 +273,15 @@ def _read_frames(path: Path) -> dict[str, Any]:
     with path.open(encoding="utf-8-sig") as file:
         rows = csv.reader(line for line in file if line.strip())
         header = next(rows, [])
-        if header != [*_HEADER, *_TIMES, *_COVARIANCE]:
+        if header not in (_NUMBERED, [*_NUMBERED, *_WORDS]):
             raise ValueError("its header differs")
         for row in rows:
             if len(row) < len(header) and next(rows, None) is None:
                 break  # the disk filled up within the last row
             stamps.append(int(row[0]))
             states.append(State(row[1]).value)
-            numbers.append(np.array([float(cell or "nan") for cell in row[2:]]))
-    table = np.array(numbers).reshape(len(stamps), len(header) - 2)
+            numbers.append(np.array([float(cell or "nan") for cell in row[2 : len(_NUMBERED)]]))
+    table = np.array(numbers).reshape(len(stamps), len(_NUMBERED) - 2)
     covariances = np.empty((len(table), 6, 6))
     covariances[:, _UPPER[0], _UPPER[1]] = table[:, -len(_COVARIANCE) :]
     covariances[:, _UPPER[1], _UPPER[0]] = table[:, -len(_COVARIANCE) :]

@@ -51,7 +51,7 @@ class ReportRecorder:
     Stretches are joined in pairs whenever there are too many.
     """
 
-    def __init__(self, map: Map) -> None:
+    def __init__(self, map: Map | None) -> None:
         self._map = map
         self._moments: list[_Moment] = []
         self._seen, self._stretch = 0, 1
@@ -75,11 +75,12 @@ class ReportRecorder:
             )
             for moment in self._moments
         ]
-        points, path = self._map.structure.landmark_points, directory / REPORT_DATA
+        map, path = self._map, directory / REPORT_DATA
+        points = np.empty((0, 3)) if map is None else map.structure.landmark_points
         saved = ReportData(
-            np.array(self._map.up),
+            np.array((0.0, 0.0, 1.0) if map is None else map.up),
             points[:: len(points) // _POINTS + 1],
-            sample_scan(self._map),
+            points if map is None else sample_scan(map),
             np.array([moment.estimate.stamp_ns for moment in self._moments], np.int64),
             np.cumsum([len(jpeg) for jpeg in jpegs], dtype=np.int64),
             np.frombuffer(b"".join(jpegs), np.uint8),

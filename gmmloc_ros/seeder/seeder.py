@@ -10,6 +10,7 @@ from gmmloc_ros.association.planes import planes_of_hits
 from gmmloc_ros.association.projection import project_mixture
 from gmmloc_ros.config import Settings
 from gmmloc_ros.config.scan import SeederSettings
+from gmmloc_ros.estimation import calibration as cal
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.hybrid import Map
@@ -26,9 +27,9 @@ class Seeder:
     """Keeps nothing between requests."""
 
     def __init__(self, map: Map, rig: Rig, settings: Settings) -> None:
-        self._mixture, self._camera, self._settings = map.mixture, rig.cameras[0], settings.seeder
+        self._mixture, self._rig, self._settings = map.mixture, rig, settings.seeder
         self._least_sigma_m = settings.seeder.floor_m
-        if map.mixture is not None:
+        if map.mixture is not None and not map.structure.is_empty:
             misfit = _misfit_m(map.structure, map.mixture, settings.seeder)
             self._least_sigma_m = max(self._least_sigma_m, misfit)
             if misfit > settings.seeder.max_sigma_m:
@@ -36,15 +37,16 @@ class Seeder:
 
     def warm_up(self) -> None:
         """Load the compiled code."""
-        centre = np.array([self._camera.intrinsics[2:]])
-        self.seed(SeedRequest(0, 0, np.eye(4), np.zeros(1, np.int64), centre))
+        centre = np.array([self._rig.cameras[0].intrinsics[2:]])
+        self.seed(SeedRequest(0, 0, np.eye(4), np.zeros(cal.SIZE), np.zeros(1, np.int64), centre))
 
     def seed(self, request: SeedRequest) -> Seeds:
         """The features whose rays meet a scanned surface squarely enough, and where they do."""
         if self._mixture is None:
             ids, nowhere = request.ids[:0], np.empty((0, 3))
             return Seeds(request.epoch, request.stamp_ns, ids, nowhere, nowhere, np.empty(0))
-        mixture, camera, settings = self._mixture, self._camera, self._settings
+        mixture, settings = self._mixture, self._settings
+        camera = cal.calibrated_cameras(self._rig, request.calibration)[0]
         pose = request.map_from_body @ camera.body_from_camera
         rays = camera.unproject(request.pixels) @ pose[:3, :3].T
         components = associate(mixture, camera, pose, request.pixels, rays, settings)
@@ -52,8 +54,14 @@ class Seeder:
         points = pose[:3, 3] + planes.ranges_m[:, None] * rays[planes.rows]
         sigmas = np.hypot(planes.sigmas_m, self._least_sigma_m)
         sure = sigmas <= settings.max_sigma_m
-        columns = request.ids[planes.rows], points, planes.normals, sigmas
-        return Seeds(request.epoch, request.stamp_ns, *(column[sure] for column in columns))
+        return Seeds(
+            request.epoch,
+            request.stamp_ns,
+            ids=request.ids[planes.rows[sure]],
+            points=points[sure],
+            normals=planes.normals[sure],
+            sigmas_m=sigmas[sure],
+        )
 
 
 def associate(

@@ -1,67 +1,79 @@
-"""The fixed-lag smoother: motion first, then structure."""
+"""The fixed-lag smoother, which gives each keyframe's pose with a few seconds of hindsight."""
+
+from dataclasses import replace
 
 import gtsam
+import numpy as np
 
 from gmmloc_ros.config import Settings
+from gmmloc_ros.estimation.calibration import calibrated_cameras
 from gmmloc_ros.estimation.inertial import Preintegrator
 from gmmloc_ros.estimation.reprojection import Optics
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.messages import Keyframe, Smoothed
-from gmmloc_ros.smoother.motion_window import (
-    Member,
-    add_pose_prior,
-    add_visual_factors,
-    imu_link,
-    optimize_motion,
-)
-from gmmloc_ros.smoother.structure_window import adjust_window, retriangulate
+from gmmloc_ros.smoother.bundle_window import adjusted_poses
+from gmmloc_ros.smoother.factors import imu_link, pose_prior, reprojections
+from gmmloc_ros.smoother.motion_window import MotionWindow
 
 
 class Smoother:
     def __init__(self, map: Map, rig: Rig, settings: Settings) -> None:
-        self._config, self._cameras = settings.smoother, rig.cameras
-        self._optics = Optics.of(rig.cameras)
-        self._integrator = Preintegrator(rig.imu_noise, map.up, settings.imu)
-        self._window: list[Member] = []
+        self._rig, self._up, self._settings = rig, map.up, settings
+        self._keyframes: list[Keyframe] = []
+        self._motion: MotionWindow | None = None
+        self._poses = np.empty((0, 4, 4))
 
     def warm_up(self) -> None:
         """Load the compiled code."""
-        self._optics.warm_up()
+        Optics.of(self._rig.cameras).warm_up()
+        self._rig.cameras[0].project(np.ones((1, 3)))
 
     def smooth(self, keyframe: Keyframe) -> Smoothed | None:
         """Add a keyframe and optimize. None until the window holds two."""
-        if not self._config.enabled:
+        config = self._settings.smoother
+        if not config.enabled:
             return None
-        newest = self._admit(keyframe)
-        if len(self._window) < 2:
+        if not self._continues(keyframe):
+            self._keyframes, self._motion, self._poses = [], None, self._poses[:0]
+        self._keyframes = [*self._keyframes, keyframe][-config.keyframes :]
+        velocity, bias = keyframe.velocity, keyframe.bias
+        if config.factors == "bundle":
+            self._adjust_bundle(keyframe)
+        elif self._motion is None:
+            self._motion = MotionWindow(keyframe, self._visual(0, keyframe), config.keyframes)
+        else:
+            self._add_motion(self._motion, keyframe)
+            velocity, bias = self._motion.velocity, self._motion.bias
+        if len(self._keyframes) < 2:
             return None
-        if self._config.factors == "bundle":
-            adjust_window(self._window, self._optics)
-        elif newest.link is not None:
-            breaks = [at for at, member in enumerate(self._window) if member.link is None]
-            optimize_motion(self._window[max(breaks, default=0) :])
-        state = newest.map_from_body, newest.velocity, newest.bias
-        landmarks = retriangulate(self._window, self._optics)
-        return Smoothed(keyframe.epoch, keyframe.stamp_ns, *state, *landmarks)
+        stamps_ns = np.array([member.stamp_ns for member in self._keyframes])
+        return Smoothed(keyframe.epoch, keyframe.stamp_ns, stamps_ns, self._poses, velocity, bias)
 
-    def _admit(self, keyframe: Keyframe) -> Member:
-        """A keyframe that does not follow the last one starts a new window."""
-        last = self._window[-1] if self._window else None
-        follows = keyframe.epoch, keyframe.previous_stamp_ns
-        if last is not None and (last.keyframe.epoch, last.keyframe.stamp_ns) != follows:
-            self._window, last = [], None
-        state = keyframe.map_from_body, keyframe.velocity, keyframe.bias
-        number = 0 if last is None else last.number + 1
-        member = Member(
-            number, keyframe, *state, gtsam.NonlinearFactorGraph(), gtsam.Values(), None
-        )
-        if last is not None and len(keyframe.imu) and self._config.factors != "bundle":
-            if len(last.keyframe.imu):  # or else the last state's velocity and biases are guesses
-                member.link = imu_link(number, self._integrator.integrate(keyframe.imu, last.bias))
-            if self._config.factors == "visual":
-                add_visual_factors(member, self._cameras)
-            else:
-                add_pose_prior(member)
-        self._window = [*self._window, member][-self._config.keyframes :]
-        return member
+    def _continues(self, keyframe: Keyframe) -> bool:
+        """Whether it follows the last one, and the IMU joins the two if it must."""
+        if not self._keyframes:
+            return False
+        last = self._keyframes[-1]
+        follows = (last.epoch, last.stamp_ns) == (keyframe.epoch, keyframe.previous_stamp_ns)
+        return follows and (len(keyframe.imu) > 0 or self._settings.smoother.factors == "bundle")
+
+    def _add_motion(self, window: MotionWindow, keyframe: Keyframe) -> None:
+        gyro, accel = keyframe.imu_noise.tolist()
+        noise = replace(self._rig.imu_noise, gyro_noise=gyro, accel_noise=accel)
+        integrator = Preintegrator(noise, self._up, self._settings.imu)
+        number, summed = window.newest + 1, integrator.integrate(keyframe.imu, window.bias)
+        window.add(keyframe, imu_link(number, summed), self._visual(number, keyframe))
+        self._poses = np.array(window.poses)
+
+    def _adjust_bundle(self, keyframe: Keyframe) -> None:
+        poses = np.concatenate([self._poses, keyframe.map_from_body[None]])[-len(self._keyframes) :]
+        optics = Optics.of(calibrated_cameras(self._rig, keyframe.calibration))
+        self._poses = adjusted_poses(self._keyframes, poses, optics) if len(poses) > 1 else poses
+
+    def _visual(self, number: int, keyframe: Keyframe) -> list[gtsam.NonlinearFactor]:
+        if self._settings.smoother.factors == "visual":
+            cameras = calibrated_cameras(self._rig, keyframe.calibration)
+            if factors := reprojections(number, keyframe, cameras):
+                return factors
+        return [pose_prior(number, keyframe)]

@@ -9,6 +9,8 @@ from gmmloc_ros.arrays import Array
 from gmmloc_ros.messages import ImuSample
 
 _CAPACITY = 4096
+_LEAST_ROUGH, _ROUGH = 8, 60  # samples
+_MEDIAN_SECOND_DIFFERENCE = 1.652  # of white noise, in its sigmas
 # Beyond a drone IMU's range, but a gyroscope in degrees must get through to be diagnosed.
 _LARGEST_GYRO, _LARGEST_ACCEL = 500.0, 300.0
 _RESTART_NS = 1_000_000_000  # two samples this much older than the newest start a new timeline
@@ -42,6 +44,27 @@ class ImuBuffer:
         self._readings.insert(at, reading)
         if len(stamps) > 2 * _CAPACITY:
             del stamps[:_CAPACITY], self._readings[:_CAPACITY]
+
+    def mean(self, stamp_ns: int, half_window_ns: int) -> Array | None:
+        """The gyro and accel (6,) about a stamp, or just before it if the samples end there."""
+        if not self._stamps or stamp_ns - self._stamps[-1] > self._max_gap_ns:
+            return None
+        stamp_ns = min(stamp_ns, self._stamps[-1])
+        first = bisect_left(self._stamps, stamp_ns - half_window_ns)
+        last = bisect_right(self._stamps, stamp_ns + half_window_ns)
+        if first == last:  # a slow IMU, or a hole
+            if self._stamps[first] - stamp_ns > self._max_gap_ns:
+                return None
+            first, last = max(first - 1, 0), last + 1
+        return np.array(self._readings[first:last]).mean(axis=0)
+
+    def roughness(self) -> Array | None:
+        """The noise densities (2,) of gyro and accel, were all their latest jitter white noise."""
+        if len(self._stamps) < _LEAST_ROUGH:
+            return None
+        stamps, readings = self._stamps[-_ROUGH:], np.array(self._readings[-_ROUGH:])
+        jitter = np.median(abs(np.diff(readings, 2, axis=0)).reshape(-1, 2, 3), axis=(0, 2))
+        return jitter / _MEDIAN_SECOND_DIFFERENCE * np.sqrt(np.median(np.diff(stamps)) / 1e9)
 
     def between(self, start_ns: int, end_ns: int) -> Array | None:
         """Rows (M, 7) of duration, gyro and accel that span the interval; None across a hole.

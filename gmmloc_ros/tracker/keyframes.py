@@ -1,87 +1,99 @@
-"""What the tracker tells the smoother, and what it does with the answer."""
+"""What the tracker tells the smoother."""
 
-from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
-from gmmloc_ros.estimation.pose import Matches
-from gmmloc_ros.geometry.poses import retract
-from gmmloc_ros.messages import Keyframe, Motion, Smoothed
-from gmmloc_ros.tracker.locator import Sighting
-from gmmloc_ros.tracker.motion import MotionModel
-from gmmloc_ros.tracker.nursery import Nursery
-from gmmloc_ros.tracker.temporal import LANDMARK, TemporalStore
+from gmmloc_ros.arrays import Array
+from gmmloc_ros.config import Settings
+from gmmloc_ros.estimation.calibration import calibrated_cameras, readout_s
+from gmmloc_ros.estimation.pose import NO_MATCHES, Matches, solve_pose
+from gmmloc_ros.estimation.reprojection import Optics, isotropic
+from gmmloc_ros.geometry.rig import Rig
+from gmmloc_ros.messages import Keyframe, Motion
+from gmmloc_ros.tracker.estimator import Estimator
+from gmmloc_ros.tracker.filter.map_update import LASTING_SIGMAS
+from gmmloc_ros.tracker.filter.temporal_update import map_points
+from gmmloc_ros.tracker.track import Track
+from gmmloc_ros.tracker.vision.prior_matcher import unrolled
 
-_AWAITED = 8
-_FEEDBACK = 0.3  # the smoother saw the same data, so its state is blended in, not added as evidence
+_TEMPORAL_SIGMA_PX = 0.5
+_LONGEST_LINK_S = 2.0
 
 
 class Keyframes:
-    def __init__(self, interval_s: float, motion: MotionModel, store: TemporalStore) -> None:
-        self._interval_ns, self._motion, self._store = interval_s * 1e9, motion, store
-        self._sent: deque[Keyframe] = deque(maxlen=_AWAITED)
+    def __init__(self, estimator: Estimator, rig: Rig, settings: Settings) -> None:
+        self._estimator, self._rig, self._settings = estimator, rig, settings
+        self._previous_ns = 0
 
     def is_due(self, stamp_ns: int) -> bool:
-        return not self._sent or stamp_ns - self._sent[-1].stamp_ns >= 0.98 * self._interval_ns
+        interval_ns = 0.98e9 * self._settings.tracker.keyframe_interval_s  # stamps jitter
+        return abs(stamp_ns - self._previous_ns) >= interval_ns
 
-    def make(self, epoch: int, motion: Motion, sighting: Sighting, nursery: Nursery) -> Keyframe:
-        store, solution, seeds = self._store, sighting.solution, nursery.rows
-        previous_ns = self._sent[-1].stamp_ns if self._sent else motion.stamp_ns
-        imu = (
-            self._motion.imu_between(previous_ns, motion.stamp_ns)
-            if self._motion.inertial
-            else None
-        )
-        counted = sighting.matches.whitening * solution.inliers[:, None, None] / solution.noise**0.5
-        matches = sighting.matches._replace(whitening=counted)
-        unweighted = np.zeros((len(seeds), 2, 2))
-        sown = Matches.of(
-            seeds, store.landmarks.points, nursery.pixels[seeds], unweighted, temporal=True
-        )
-        rows = Matches.join([matches.take(solution.inliers | matches.temporal), sown])
-        ids, planes = np.full(len(rows.rows), -1), np.zeros((len(rows.rows), 4))
-        ids[rows.temporal] = store.ids[rows.rows[rows.temporal]]
-        planes[rows.temporal] = store.planes[rows.rows[rows.temporal]]
-        # The solver's prior held the pose a little; this is where vision alone would have put it.
-        release = -np.linalg.solve(solution.information + 1e2 * np.eye(6), solution.gradient)
-        keyframe = Keyframe(
+    def make(self, epoch: int, track: Track, motion: Motion, calibration: Array) -> Keyframe:
+        """For the latest image, as the published `motion` and `calibration` (24,) have it."""
+        estimator, stamp_ns, pose = self._estimator, motion.stamp_ns, motion.map_from_body
+        prior = self._unrolled(track, motion, calibration)
+        # Beyond the map vision alone has no say of its own, so the tracker's belief stands in.
+        visual_pose, information = pose, np.linalg.inv(motion.covariance)
+        if len(prior.rows):
+            optics = Optics.of(calibrated_cameras(self._rig, calibration))
+            solution = solve_pose(optics, prior, pose, None, self._settings.alignment.max_error_px)
+            inflation = 1 + LASTING_SIGMAS**2
+            visual_pose, information = solution.map_from_body, solution.information / inflation
+            prior = prior._replace(whitening=prior.whitening / np.sqrt(inflation * solution.noise))
+        temporal = _ranged_matches(track)
+        seen, noise = Matches.join([prior, temporal]), estimator.imu.noise
+        previous_ns, self._previous_ns = self._previous_ns, stamp_ns
+        return Keyframe(
             epoch=epoch,
-            stamp_ns=motion.stamp_ns,
+            stamp_ns=stamp_ns,
             previous_stamp_ns=previous_ns,
-            map_from_body=motion.map_from_body,
+            map_from_body=pose,
             velocity=motion.velocity,
-            bias=self._motion.bias,
-            visual_pose=retract(solution.map_from_body, release),
-            visual_information=solution.information,
-            imu=np.empty((0, 7)) if imu is None else imu,
-            cameras=rows.cameras,
-            pixels=rows.pixels,
-            whitening=rows.whitening,
-            points=rows.points,
-            temporal_ids=ids,
-            planes=planes,
+            bias=track.state.body.bias,
+            calibration=calibration,
+            visual_pose=visual_pose,
+            visual_information=information,
+            imu=self._imu_rows(track, previous_ns, stamp_ns),
+            imu_noise=np.array([noise.gyro_noise, noise.accel_noise]),
+            cameras=seen.cameras,
+            pixels=seen.pixels,
+            whitening=seen.whitening,
+            points=seen.points,
+            temporal_ids=np.concatenate([np.full(len(prior.rows), -1), temporal.rows]),
         )
-        self._sent.append(keyframe)
-        return keyframe
 
-    def accept(self, smoothed: Smoothed) -> None:
-        """Carry the change at that keyframe forward, and take the landmarks that improved."""
-        sent = next((k for k in self._sent if k.stamp_ns == smoothed.stamp_ns), None)
-        if sent is None:
-            return
-        if len(sent.imu) and sent is self._sent[-1]:
-            velocity, bias = smoothed.velocity - sent.velocity, smoothed.bias - sent.bias
-            self._motion.nudge(_FEEDBACK * velocity, _FEEDBACK * bias)
-        store = self._store
-        rows, alive = store.find(smoothed.temporal_ids)
-        points, covariances = smoothed.points[alive], smoothed.covariances[alive]
-        before, after = (
-            np.einsum("nii->n", store.uncertainty[rows]),
-            np.einsum("nii->n", covariances),
+    def _unrolled(self, track: Track, motion: Motion, calibration: Array) -> Matches:
+        if track.outcome.prior is None:
+            return NO_MATCHES
+        inliers, readout = track.outcome.prior.inliers, readout_s(self._rig, calibration)
+        return Matches.join(
+            [
+                unrolled(
+                    inliers.take(inliers.cameras == number),
+                    replace(view, readout_s=readout),
+                    motion.map_from_body,
+                )
+                for number, view in enumerate(self._estimator.views(motion.stamp_ns))
+            ]
         )
-        moved = ((points - store.landmarks.points[rows]) ** 2).sum(axis=1) > 9 * (before + after)
-        better = (store.kinds[rows] == LANDMARK) & ((after < before) | moved)
-        store.settle(rows[better], points[better], covariances[better])
 
-    def clear(self) -> None:
-        self._sent.clear()
+    def _imu_rows(self, track: Track, previous_ns: int, stamp_ns: int) -> Array:
+        rows, shift_ns = None, self._estimator.time_shift_ns
+        if track.outcome.inertial and stamp_ns - previous_ns < _LONGEST_LINK_S * 1e9:
+            rows = self._estimator.imu.samples.between(previous_ns + shift_ns, stamp_ns + shift_ns)
+        return np.empty((0, 7)) if rows is None else rows
+
+
+def _ranged_matches(track: Track) -> Matches:
+    """The temporal landmarks in view that have a range, with their ids as rows."""
+    landmarks, (rows, points) = track.state.landmarks, map_points(track.state)
+    whitening = isotropic(len(rows), _TEMPORAL_SIGMA_PX)
+    return Matches(
+        landmarks.ids[rows],
+        np.zeros(len(rows), np.int64),
+        points,
+        landmarks.pixels[rows],
+        whitening,
+    )

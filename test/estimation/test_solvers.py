@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from gmmloc_ros.estimation.bundle import Bundle, adjust, refine_points
-from gmmloc_ros.estimation.planes import fuse_planes
 from gmmloc_ros.estimation.pose import NO_MATCHES, Matches, PosePrior, solve_pose
 from gmmloc_ros.estimation.reprojection import Observations, Optics, isotropic, linearize
 from gmmloc_ros.estimation.tangent import local_step, retract_in_place
@@ -115,13 +114,3 @@ def test_fixed_points_stay_and_the_others_are_triangulated(five_views):
     fixed = np.arange(len(points)) < 10
     fitted = refine_points(replace(bundle, fixed=fixed), poses, points + 0.02, 6)
     assert np.allclose(fitted.points, points + 0.02 * fixed[:, None], atol=1e-4)
-
-
-def test_a_plane_holds_a_point_near_it_but_not_one_that_contradicts_it():
-    points = np.array([[0, 0, 2.02], [0, 0, 2.2], [0, 0, 2.02]])
-    covariances = np.tile(np.diag([1e-6, 1e-6, 0.02**2]), (3, 1, 1))
-    planes = np.array([[0, 0, 1, -2], [0, 0, 1, -2], [0, 0, 0, 0]]) / 0.002
-    fused, spread, used = fuse_planes(points, covariances, planes)
-    assert used.tolist() == [True, False, False]
-    assert np.allclose(fused[:, 2], [2.0, 2.2, 2.02], atol=3e-4)
-    assert np.allclose(spread[:, 2, 2] ** 0.5, [0.002, 0.02, 0.02], rtol=0.01)

@@ -68,6 +68,13 @@ def test_a_recording_has_images_calibration_imu_and_transforms_and_nothing_else(
         record_plan(given | {"out": str(tmp_path)}, HERE)
 
 
+def test_with_no_map_the_tracker_runs_alone_and_takes_no_start():
+    plan = live_plan(LIVE | {"map": "", "composed": "true"}, HERE)
+    assert (plan.roles, plan.parameters) == (("tracker",), {"ros.use_map": False})
+    with pytest.raises(InputError, match="needs map:="):
+        live_plan(LIVE | {"map": "", "start": "0 0 0 0 0 0 1"}, HERE)
+
+
 def test_composed_is_one_executable():
     assert live_plan(LIVE | {"composed": "true"}, HERE).roles == ("composed",)
 

@@ -28,7 +28,7 @@ from gmmloc_ros.simulation.sensors import make_rig
 
 BEST_EFFORT = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
 BODY_FROM_BASE = make_pose(exp_rotation(np.array([0, np.pi / 2, 0])), np.array([0.1, 0.2, -0.3]))
-SETTINGS = {"ros.silence_s": 1.0, "smoother.enabled": False}
+SETTINGS = {"ros.silence_s": 1.0, "smoother.enabled": False, "ros.shed": False}
 
 
 def padded_bgra(image):
@@ -171,17 +171,17 @@ class TestOneFlight:
         driver.fly_until_said("no images on /drone/right/image_raw", stereo=False)
         driver.fly_for_poses(5, stereo=False)
 
-    def test_once_lost_pose_and_odometry_stop_until_the_view_returns(self, driver):
+    def test_once_lost_the_pose_stops_and_the_odometry_goes_on_as_dead_reckoning(self, driver):
         driver.fly_for_poses(10)
         driver.states.clear()
-        driver.fly_until_said("lost", black=True)
-        assert [state.data for state in driver.states] == ["coasting", "lost"]
-        lost_ns = driver.stamp_ns
-        for _ in range(6):
+        blinded_ns = driver.stamp_ns
+        while "lost" not in [state.data for state in driver.states]:
             driver.step(black=True)
-        assert max(map(driver.graph.stamp, (driver.poses[-1], driver.odometry[-1]))) < lost_ns
+        assert [state.data for state in driver.states] == ["coasting", "lost"]
+        driver.graph.until_said("tracker", "dead reckoning")
+        assert driver.graph.stamp(driver.poses[-1]) <= blinded_ns
+        assert driver.graph.stamp(driver.odometry[-1]) > blinded_ns + 4e8
         driver.fly_for_poses(5)
-        assert driver.graph.stamp(driver.odometry[-1]) > lost_ns
 
     def test_a_tracker_that_is_behind_drops_old_images_and_counts_them(self, driver):
         graph = driver.graph
@@ -253,6 +253,26 @@ def test_a_gyroscope_and_an_accelerometer_on_separate_topics_are_used(driver, mo
     driver.fly_until(lambda: len(between_images()) >= 20)
     driver.fly_for_poses(3)
     driver.graph.stop("tracker")
+
+
+def test_with_no_map_px4_gets_odometry_once_base_link_is_placed(driver, tf_message):
+    kind = pytest.importorskip("px4_msgs.msg", reason="run build_messages.py").VehicleOdometry
+    graph, base = driver.graph, {"ros.base_frame": "vehicle", "ros.px4": True}
+    heard = graph.hear(kind, "/fmu/in/vehicle_visual_odometry")
+    driver.start_tracker(base | {"ros.use_map": False})
+    driver.odometry.clear()
+    driver.fly_until(lambda: graph.value("tracker", "odometry") == "good")
+    driver.fly_until_said("the autopilot gets nothing while 'vehicle' is unknown")
+    assert not heard and not driver.odometry
+    placed = transform_message(0, "imu", "vehicle", BODY_FROM_BASE)
+    driver.latch("/tf_static", tf_message(transforms=[placed]))
+    driver.fly_until(lambda: len(heard) >= 10 and driver.odometry)
+    graph.stop("tracker")
+    first, pose = heard[0], graph.matrix(driver.odometry[0])
+    assert first.timestamp_sample == graph.stamp(driver.odometry[0]) // 1000
+    np.testing.assert_allclose(first.position, pose[[1, 0, 2], 3] * [1, 1, -1], atol=1e-5)
+    assert pose[2, 2] > 0.9 and (first.pose_frame, first.quality) == (2, 70)
+    assert len({message.reset_counter for message in heard}) == 1
 
 
 def test_without_tf2_msgs_or_any_calibration_the_maps_rig_serves(driver, tmp_path):

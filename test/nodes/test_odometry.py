@@ -1,90 +1,75 @@
-from dataclasses import replace
-
 import numpy as np
-import pytest
 
-from gmmloc_ros.config.ros import RosSettings
-from gmmloc_ros.geometry.poses import exp_rotation, log_rotation, make_pose, retract, separation
-from gmmloc_ros.messages import Motion
-from gmmloc_ros.nodes.outputs.odometry import ContinuousOdometry, base_in_parent
+from gmmloc_ros.geometry.poses import exp_rotation, invert, log_rotation, make_pose, retract
+from gmmloc_ros.messages import Health, Odometry
+from gmmloc_ros.nodes.outputs.odometry import base_in_parent, base_odometry
+from gmmloc_ros.nodes.outputs.resumption import Resumption
 
-STEP_S = 0.02
 TILT = exp_rotation(np.array([0.3, -1.2, 0.1]))
 BODY_FROM_BASE = make_pose(exp_rotation(np.array([0.2, 1.5, -0.4])), np.array([0.3, -0.1, 0.2]))
+NEW_FROM_OLD = make_pose(exp_rotation(np.array([0, 0, 2.0])), np.array([3.0, -1.0, 0.5]))
+MAP_FROM_OLD = make_pose(exp_rotation(np.array([1.0, 0, 0.3])), np.array([5e5, 4e6, 0.0]))
 
 
-def circling(time_s, moved=None):
-    """Round a circle of 2 m at 2 m/s, in a map that may have been moved."""
-    moved, turn = np.eye(4) if moved is None else moved, exp_rotation(np.array([0, 0, time_s]))
-    pose = moved @ make_pose(turn @ TILT, turn @ [2.0, 0, 1])
-    velocity = moved[:3, :3] @ turn @ [0, 2.0, 0]
-    return Motion(round(time_s * 1e9), pose, 1e-4 * np.eye(6), velocity, np.eye(3), TILT[2])
+def circling(time_s, odom_from_old=None, found=True):
+    """Round a circle of 2 m at 2 m/s."""
+    moved = np.eye(4) if odom_from_old is None else odom_from_old
+    turn = exp_rotation(np.array([0, 0, time_s]))
+    return Odometry(
+        stamp_ns=round(time_s * 1e9),
+        odom_from_body=moved @ make_pose(turn @ TILT, turn @ [2.0, 0, 1]),
+        covariance=1e-4 * np.eye(6),
+        velocity=moved[:3, :3] @ turn @ [0, 2.0, 0],
+        velocity_covariance=np.eye(3),
+        angular_velocity=TILT[2],
+        angular_velocity_covariance=np.eye(3),
+        health=Health.GOOD,
+        map_from_odom=MAP_FROM_OLD @ invert(moved) if found else None,
+        resets=0,
+    )
 
 
-def fly(odometry, times_s, moved=None):
-    return [odometry.update(circling(t, moved), BODY_FROM_BASE, 1e-4) for t in times_s]
+def base(time_s):
+    return circling(time_s).odom_from_body @ BODY_FROM_BASE
 
 
-def shifted(x, yaw=0.0):
-    return make_pose(exp_rotation(np.array([0, 0, yaw])), np.array([x, 0, 0]))
+def after_a_crash(path, found=True, checksum="hall"):
+    first = Resumption(path)
+    first.restart("hall")
+    first.continued(circling(1.0, found=found))
+    second = Resumption(path)
+    second.restart(checksum)
+    return second
 
 
-def base(time_s, moved=None):
-    return circling(time_s, moved).map_from_body @ BODY_FROM_BASE
+def test_a_restarted_tracker_waits_for_its_fix_and_goes_on_in_the_old_frame(tmp_path):
+    resumption = after_a_crash(tmp_path / "note")
+    assert resumption.continued(circling(4.0, NEW_FROM_OLD, found=False)) is None
+    resumed, true = resumption.continued(circling(4.5, NEW_FROM_OLD)), circling(4.5)
+    for name in "odom_from_body", "velocity", "map_from_odom":
+        np.testing.assert_allclose(getattr(resumed, name), getattr(true, name), atol=1e-6)
 
 
-@pytest.fixture
-def odometry():
-    made = ContinuousOdometry((0.0, 0.0, 1.0), RosSettings())
-    fly(made, np.arange(50) * STEP_S)
-    return made
+def test_with_no_fix_or_another_map_it_goes_on_from_the_last_pose(tmp_path):
+    patient = after_a_crash(tmp_path / "a")
+    patient.continued(circling(1.5, NEW_FROM_OLD, found=False))
+    others = after_a_crash(tmp_path / "b", found=False), after_a_crash(tmp_path / "c", True, "barn")
+    for resumption in patient, *others:
+        resumed = resumption.continued(circling(4.0, NEW_FROM_OLD, found=resumption is not patient))
+        np.testing.assert_allclose(resumed.odom_from_body, circling(1.0).odom_from_body, atol=1e-9)
 
 
-def test_without_jumps_odom_stays_on_the_map(odometry):
-    last = fly(odometry, np.arange(50, 1000) * STEP_S)[-1]
-    np.testing.assert_allclose(last.map_from_odom, np.eye(4), atol=1e-4)
+def test_after_an_orderly_end_or_a_damaged_note_odom_starts_afresh(tmp_path):
+    after_a_crash(tmp_path / "ended").forget()
+    (tmp_path / "damaged").write_text('{"poses": [[1, 2]], "map": "hall"}')
+    for name in "ended", "damaged":
+        given = circling(4.0, NEW_FROM_OLD)
+        resumed = Resumption(tmp_path / name).continued(given)
+        assert np.array_equal(resumed.odom_from_body, given.odom_from_body)
 
 
-@pytest.mark.parametrize("moved", [shifted(0.4), shifted(0.0, 0.5), shifted(-3.0, 3.0)])
-def test_a_jump_goes_into_map_to_odom(odometry, moved):
-    times_s = np.arange(50, 100) * STEP_S
-    for time_s, out in zip(times_s, fly(odometry, times_s, moved), strict=True):
-        np.testing.assert_allclose(out.odom_from_base, base(time_s), atol=1e-3)
-        np.testing.assert_allclose(out.map_from_odom @ out.odom_from_base, base(time_s, moved))
-    assert odometry.jumps == 1
-
-
-def test_a_small_correction_is_eased_in_so_that_odom_does_not_drift(odometry):
-    first, *_, last = fly(odometry, np.arange(50, 100) * STEP_S, shifted(0.03))
-    assert separation(first.odom_from_base, base(1.0))[0] < 0.007
-    np.testing.assert_allclose(last.map_from_odom, np.eye(4), atol=1e-4)
-
-
-def test_what_was_flown_while_lost_is_not_a_jump(odometry):
-    (out,) = fly(odometry, [3.5])
-    np.testing.assert_allclose(out.odom_from_base, base(3.5), atol=1e-6)
-
-
-def test_odom_stays_level_through_a_jump_in_tilt(odometry):
-    moved = make_pose(exp_rotation(np.array([0.1, 0, 0.5])), np.zeros(3))
-    (out,) = fly(odometry, [1.0], moved)
-    np.testing.assert_allclose(out.map_from_odom[:3, 2], [0, 0, 1], atol=1e-9)
-
-
-@pytest.mark.parametrize("up", [(0.0, -1.0, 0.0), (0.0, 0.0, -1.0)])
-def test_odom_has_z_up_whatever_the_map_has(up):
-    (out,) = fly(ContinuousOdometry(up, RosSettings()), [0.0])
-    np.testing.assert_allclose(out.map_from_odom[:3, 2], up, atol=1e-9)
-
-
-def test_a_late_stamp_is_left_out_and_a_jump_back_in_time_starts_afresh(odometry):
-    late, again = fly(odometry, [0.97, 0.0])
-    assert late is None
-    np.testing.assert_allclose(again.odom_from_base, base(0.0), atol=1e-9)
-
-
-def test_the_twist_is_the_bases_own_in_its_own_frame(odometry):
-    (out,), here, there = fly(odometry, [1.0]), base(1.0), base(1.0 + 1e-6)
+def test_the_twist_is_the_bases_own_in_its_own_frame():
+    out, here, there = base_odometry(circling(1.0), BODY_FROM_BASE), base(1.0), base(1.0 + 1e-6)
     linear = here[:3, :3].T @ (there - here)[:3, 3]
     angular = log_rotation(here[:3, :3].T @ there[:3, :3])
     np.testing.assert_allclose(out.twist, np.concatenate([linear, angular]) / 1e-6, atol=1e-4)
@@ -93,11 +78,11 @@ def test_the_twist_is_the_bases_own_in_its_own_frame(odometry):
 def test_the_bases_covariance_agrees_with_sampling():
     random = np.random.default_rng(0)
     root = random.normal(size=(6, 6)) * np.repeat([0.01, 0.002], 3)[:, None]
-    motion = replace(circling(1.0), covariance=root @ root.T)
-    pose, covariance = base_in_parent(motion.map_from_body, motion.covariance, BODY_FROM_BASE)
+    body = circling(1.0).odom_from_body
+    pose, covariance = base_in_parent(body, root @ root.T, BODY_FROM_BASE)
     errors = []
     for step in random.normal(size=(4000, 6)) @ root.T:
-        sample = retract(motion.map_from_body, step) @ BODY_FROM_BASE
+        sample = retract(body, step) @ BODY_FROM_BASE
         errors.append([*(sample - pose)[:3, 3], *log_rotation(sample[:3, :3] @ pose[:3, :3].T)])
     sigmas = np.sqrt(np.diag(covariance))
     assert abs((np.cov(errors, rowvar=False) - covariance) / np.outer(sigmas, sigmas)).max() < 0.1

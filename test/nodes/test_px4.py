@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from gmmloc_ros.geometry.poses import make_pose
+from gmmloc_ros.nodes.outputs.odometry import BaseOdometry
 from gmmloc_ros.nodes.outputs.px4 import vehicle_odometry_fields
 
 NED_FROM_ODOM = Rotation.from_euler("xyz", [np.pi, 0, np.pi / 2]).inv()
@@ -18,7 +19,7 @@ def test_px4_gets_what_mavros_would_send(seed):
     twist, roots = random.normal(size=6), random.normal(size=(2, 6, 6))
     pose_covariance, twist_covariance = roots @ roots.transpose(0, 2, 1)
     pose = make_pose(attitude.as_matrix(), position)
-    ours = vehicle_odometry_fields(pose, pose_covariance, twist, twist_covariance)
+    ours = vehicle_odometry_fields(BaseOdometry(pose, pose_covariance, twist, twist_covariance))
 
     ned_from_frd = NED_FROM_ODOM * attitude * FRD_FROM_BASE.inv()
     ned, frd, body = (r.as_matrix() for r in (NED_FROM_ODOM, FRD_FROM_BASE, ned_from_frd.inv()))
@@ -38,6 +39,7 @@ def test_px4_gets_what_mavros_would_send(seed):
 
 def test_a_level_vehicle_that_climbs_nose_first_along_y_heads_along_x_with_z_falling():
     pose = make_pose(Rotation.from_euler("z", 90, degrees=True).as_matrix(), np.array([0, 2, 1]))
-    ours = vehicle_odometry_fields(pose, np.eye(6), np.array([3, 0, 1, 0, 0, 0]), np.eye(6))
+    twist = np.array([3, 0, 1, 0, 0, 0])
+    ours = vehicle_odometry_fields(BaseOdometry(pose, np.eye(6), twist, np.eye(6)))
     np.testing.assert_allclose(np.abs(ours["q"]), [1, 0, 0, 0], atol=1e-6)
     assert (ours["position"].tolist(), ours["velocity"].tolist()) == ([2, 0, -1], [3, 0, -1])

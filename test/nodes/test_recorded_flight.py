@@ -100,7 +100,8 @@ def flight(module_graph, shared, mh05_map, tf_message):
     )
     given = {"map": str(mh05_map), "bag": str(bag), "rate": "0.7", "out": str(out)}
     plan = euroc_plan(given, Installation(Path(), {}))
-    patient = {"ros.backlog": 64, "ros.wait_s": 1.0, "ros.path_poses": PATH_POSES}
+    patient = {"ros.backlog": 64, "ros.shed": False}
+    patient |= {"ros.wait_s": 1.0, "ros.path_poses": PATH_POSES}
     for role in reversed(plan.roles):
         graph.start(role, plan.parameters | patient)
     graph.until(lambda: len(heard.poses) > 0.9 * len(stamps) or graph.running["player"].poll() == 0)
@@ -167,7 +168,7 @@ def test_odometry_is_fast_continuous_and_moves_by_its_twist(flight):
 
 def test_tf_leads_from_the_map_through_odom_to_the_true_pose(flight):
     graph, errors = flight.graph, []
-    for upper, lower in (message.transforms for message in flight.tf):
+    for upper, lower in (each.transforms for each in flight.tf if len(each.transforms) > 1):
         edges = [(edge.header.frame_id, edge.child_frame_id) for edge in (upper, lower)]
         assert edges == [("map", "odom"), ("odom", "base_link")]
         if (true := flight.truth.at(graph.stamp(lower))) is not None:

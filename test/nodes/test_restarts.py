@@ -22,7 +22,8 @@ from gmmloc_ros.nodes.main import ROLES
 from gmmloc_ros.nodes.transport import codec, topics
 
 # Each pass of the loop begins with a relocalization. Seeds are wanted however good the map is.
-SETTINGS = {"ros.backlog": 16, "ros.silence_s": 1.0, "temporal.enough_coverage": 1.0}
+SETTINGS = {"ros.backlog": 16, "ros.shed": False}
+SETTINGS |= {"ros.silence_s": 1.0, "temporal.enough_coverage": 1.0}
 
 
 @pytest.fixture(scope="module")

@@ -83,8 +83,8 @@ def test_a_full_disk_is_named(tmp_path):
         pytest.raises(OutputError, match="No space left"),
         RunWriter(tmp_path, Settings()) as writer,
     ):
-        writer._frames.close()
-        writer._frames = writer._files.enter_context(Path("/dev/full").open("wb"))  # noqa: SIM115
+        full = Path("/dev/full").open("wb")  # noqa: SIM115
+        writer._streams["frames.csv"] = writer._files.enter_context(full)
         writer.add(result(0))
 
 

@@ -25,7 +25,9 @@ def hybrid(simulated_map):
 def request_from(camera, map_from_camera, seed=0, count=300):
     pixels = np.random.default_rng(seed).uniform(0, (camera.width, camera.height), (count, 2))
     body = map_from_camera @ invert(camera.body_from_camera)
-    return SeedRequest(3, 17, body, np.arange(count) + 1000, pixels.astype(np.float32))
+    return SeedRequest(
+        3, 17, body, np.zeros(24), np.arange(count) + 1000, pixels.astype(np.float32)
+    )
 
 
 def true_points(room, start, rays):

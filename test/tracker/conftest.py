@@ -31,6 +31,22 @@ class Run:
     def worst_m(self):
         return np.nanmax(self.errors_m)
 
+    @property
+    def with_odometry(self):
+        return np.array([estimate.odometry is not None for estimate in self.estimates])
+
+    def odometry_errors(self, truth):
+        """How far each image's odometry is off since the first, and since the one before, in m."""
+        given = [e.odometry for e in self.estimates if e.odometry is not None]
+        pairs = [(each.odom_from_body, truth(each.stamp_ns)) for each in given]
+
+        def off(before, after):
+            return np.linalg.norm((local(before[0], after[0]) - local(before[1], after[1]))[3:])
+
+        return np.array([off(pairs[0], pair) for pair in pairs]), np.array(
+            list(map(off, pairs, pairs[1:]))
+        )
+
     def during(self, start_s, end_s=np.inf):
         return (self.times_s > start_s - 1e-6) & (self.times_s < end_s - 1e-6)
 

@@ -11,7 +11,7 @@ from gmmloc_ros.features.load import make_describer
 from gmmloc_ros.geometry.poses import exp_rotation
 from gmmloc_ros.mapping.visual import build_structure
 from gmmloc_ros.maps.hybrid import Map
-from gmmloc_ros.messages import Frame, ImuSample, State
+from gmmloc_ros.messages import Frame, ImuSample, Reason, State
 from gmmloc_ros.simulation.files import mapping_recording
 from gmmloc_ros.simulation.flight import FACING_FLIGHT, Flight
 from gmmloc_ros.simulation.recording import START_NS, SimulatedRecording
@@ -32,7 +32,7 @@ def changed(events, kind, change, start_s=-1.0, end_s=np.inf):
 
 
 @pytest.mark.parametrize("level", [0, 255])
-def test_blank_images_get_no_pose_and_the_next_view_does(fly, events, level):
+def test_blank_images_get_no_pose_and_the_next_view_does(fly, events, flight, level):
     def blank(frame):
         return Frame(frame.stamp_ns, (np.full_like(frame.images[0], level),))
 
@@ -42,12 +42,18 @@ def test_blank_images_get_no_pose_and_the_next_view_does(fly, events, level):
     states = np.array([estimate.state.value for estimate in run.estimates])
     assert set(states[run.during(1.5, 1.9)]) == {State.COASTING.value}
     assert set(states[run.during(2.0, 3.5)]) == {State.LOST.value}
+    health = np.array([estimate.health.value for estimate in run.estimates])
+    assert ((health == "dead_reckoning") == run.during(1.5, 3.5)).all()
+    assert run.odometry_errors(flight.pose)[1].max() < 0.03
 
 
-def test_a_frozen_camera_gets_no_pose(fly, events):
+@pytest.mark.parametrize("variant", ["V+I+L", "V"])
+def test_a_frozen_camera_gets_no_pose(fly, events, variant):
     last = next(event for event in events if isinstance(event, Frame) and seconds(event) > 1.44)
-    run = fly(changed(events, Frame, lambda frame: Frame(frame.stamp_ns, last.images), 1.5, 3.5))
+    frozen = changed(events, Frame, lambda frame: Frame(frame.stamp_ns, last.images), 1.5, 3.5)
+    run = fly(frozen, variant=variant)
     assert (run.posed == ~run.during(1.5, 3.5)).all() and run.worst_m < RIGHT_M
+    assert {estimate.reason for estimate in run.estimates} == {None, Reason.REPEATED_IMAGE}
     assert not run.pipeline.tracker.imu_disagrees
 
 
@@ -68,6 +74,8 @@ def test_a_kidnapped_camera_is_found_again(fly, events, flight, decoded, heading
 
     run = fly(before + decoded(elsewhere), truth=truth)
     assert run.posed[run.during(2.5)].all() and run.worst_m < RIGHT_M
+    positions = np.array([estimate.odometry.odom_from_body[:3, 3] for estimate in run.estimates])
+    assert np.linalg.norm(np.diff(positions, axis=0), axis=1).max() < 0.15  # it flies at 1 m/s
 
 
 def test_holes_nans_repeats_and_disorder_in_the_imu_cost_no_pose(fly, events):
@@ -156,7 +164,13 @@ def test_landmarks_on_an_object_that_starts_to_creep_cannot_outvote_the_map(fly,
         event for event in decoded(replace(recording, duration_s=0.5)) if seconds(event) < 0.48
     ]
     events = clear + [event for event in decoded(hidden) if seconds(event) >= 0.48]
-    run = fly(events, truth=recording.pose, temporal__enough_coverage=1.0, tracker__matches=30)
+    run = fly(
+        events,
+        truth=recording.pose,
+        temporal__enough_coverage=1.0,
+        temporal__tracked=200,
+        tracker__matches=30,
+    )
     assert len(run.estimates[48].temporal_pixels) > len(run.estimates[48].prior_pixels) > 10
     assert run.posed.all() and run.worst_m < RIGHT_M
 

@@ -10,14 +10,13 @@ from gmmloc_ros.features.load import make_describer
 from gmmloc_ros.geometry.poses import separation
 from gmmloc_ros.mapping.extension import extend_structure
 from gmmloc_ros.mapping.visual import build_structure
-from gmmloc_ros.messages import Frame, State
+from gmmloc_ros.messages import Frame, Health, State
 from gmmloc_ros.relocalizer.relocalizer import Relocalizer
 from gmmloc_ros.seeder.seeder import Seeder
 from gmmloc_ros.simulation.files import mapping_recording
 from gmmloc_ros.simulation.flight import AT_REST
 from gmmloc_ros.simulation.recording import SimulatedRecording
 from gmmloc_ros.simulation.sensors import make_rig
-from gmmloc_ros.smoother.smoother import Smoother
 from gmmloc_ros.tracker.tracker import Tracker
 
 
@@ -117,7 +116,7 @@ def test_images_are_described_as_often_as_asked(fly, events, monkeypatch, descri
 def test_answers_that_come_a_second_late_are_carried_forward(events, flight, partial_map):
     arguments = partial_map, flight.rig, Settings()
     tracker, relocalizer = Tracker(*arguments), Relocalizer(*arguments)
-    seeder, smoother = Seeder(*arguments), Smoother(*arguments)
+    seeder = Seeder(*arguments)
     mail, errors = deque([[] for _ in range(20)]), []
     for event in events:
         if not isinstance(event, Frame):
@@ -131,8 +130,6 @@ def test_answers_that_come_a_second_late_are_carried_forward(events, flight, par
             mail[-1].append((tracker.accept_fix, relocalizer.relocalize(step.query)))
         if step.seed_request:
             mail[1].append((tracker.accept_seeds, seeder.seed(step.seed_request)))
-        if step.keyframe and (smoothed := smoother.smooth(step.keyframe)):
-            mail[2].append((tracker.accept_smoothed, smoothed))
         if motion := step.estimate.motion:
             errors.append(separation(motion.map_from_body, flight.pose(event.stamp_ns))[0])
     assert len(errors) == 80 and max(errors) < 0.03
@@ -140,26 +137,34 @@ def test_answers_that_come_a_second_late_are_carried_forward(events, flight, par
 
 def test_an_answer_from_before_a_reset_is_dropped(events, flight, room_map):
     arguments = room_map, flight.rig, Settings()
-    tracker, frame = Tracker(*arguments), next(e for e in events if isinstance(e, Frame))
-    fix = Relocalizer(*arguments).relocalize(tracker.track(frame).query)
+    tracker, (first, second, *_) = Tracker(*arguments), (e for e in events if isinstance(e, Frame))
+    relocalizer = Relocalizer(*arguments)
+    stale = relocalizer.relocalize(tracker.track(first).query)
     tracker.reset()
-    tracker.track(frame)
-    assert fix.found and tracker.accept_fix(fix) is None and tracker.state is State.INITIALIZING
-    assert tracker.accept_fix(replace(fix, epoch=tracker.epoch)).estimate.state is State.TRACKING
+    fix = relocalizer.relocalize(tracker.track(second).query)
+    assert fix.found and tracker.accept_fix(replace(fix, epoch=stale.epoch)) is None
+    assert tracker.state is State.INITIALIZING
+    assert tracker.accept_fix(fix).estimate.state is State.TRACKING
 
 
 def test_the_imu_carries_the_pose_between_images_but_not_for_ever(fly, events, flight):
     last = [row for row, event in enumerate(events) if isinstance(event, Frame)][40]
-    tracker = fly(events[: last + 1]).pipeline.tracker
+    tracker = fly(events[: last + 1], odometry__max_blind_s=1.0).pipeline.tracker
     samples = [event for event in events[last:] if not isinstance(event, Frame)]
-    for sample in samples[:60]:
-        tracker.add_imu(sample)
-    motion = tracker.propagate()
-    assert motion.stamp_ns == samples[59].stamp_ns
-    assert separation(motion.map_from_body, flight.pose(motion.stamp_ns))[0] < 0.01
-    for sample in samples[60:110]:
-        tracker.add_imu(sample)
-    assert tracker.propagate() is None
+
+    def after(count):
+        for sample in samples[:count]:
+            tracker.add_imu(sample)
+        return tracker.propagate()
+
+    odometry = after(60)
+    assert odometry.stamp_ns == samples[59].stamp_ns and odometry.health is Health.GOOD
+    map_from_body = odometry.map_from_odom @ odometry.odom_from_body
+    assert separation(map_from_body, flight.pose(odometry.stamp_ns))[0] < 0.01
+    blind = after(150)
+    assert blind.health is Health.DEAD_RECKONING and blind.map_from_odom is None
+    assert blind.covariance[3, 3] > odometry.covariance[3, 3]
+    assert after(210) is None
 
 
 def test_a_wrong_hint_falls_back_to_the_whole_map(events, flight, room_map):

@@ -31,6 +31,8 @@ class Arguments(Section):
     """A calibration file or a EuRoC folder. Without it, CameraInfo and static TF are read."""
     out: str = ""
     """A new folder to save the run in, as `gmmloc localize` does."""
+    start: str = ""
+    """The vehicle's rough pose in the map at the first image: 'x y z qx qy qz qw'."""
     recording: str = ""
     """A EuRoC folder or a bag."""
     rate: float = Field(1.0, gt=0)

@@ -27,7 +27,8 @@ PACKAGE = "gmmloc_ros"
 Declared = Mapping[str, tuple[str | None, str]]
 """Each argument's default, or None if it is required, and its description."""
 LOCALIZING: Declared = {
-    "map": (None, "The map's folder"),
+    "map": ("", "The map's folder. Without one there is only odometry"),
+    "start": ("", "The vehicle's rough pose in the map: 'x y z qx qy qz qw'"),
     "calibration": ("", "A calibration file or EuRoC folder, to override any other"),
     "config": ("", "A settings file"),
     "out": ("", "A new folder to save the run in"),
@@ -100,6 +101,7 @@ class _Launch:
         if not self._rviz:
             return []
         layout = ["-d", str(self._installation.share / "rviz" / "gmmloc.rviz")]
+        layout += [] if "map" in self._plan.parameters else ["-f", "odom"]
         clock = {"use_sim_time": self._recorded}
         return [Node(package="rviz2", executable="rviz2", arguments=layout, parameters=[clock])]
 
@@ -125,6 +127,10 @@ class _Launch:
         return [recorder]
 
 
-def _on_recorder_exit(event: Any, context: Any) -> None:
-    if not context.is_shutdown:
-        raise GmmlocError(f"`ros2 bag record` ended with status {event.returncode}")
+def _on_recorder_exit(event: Any, context: Any) -> list[Any]:
+    """Ctrl-C may reach the recorder before the launch."""
+    if context.is_shutdown:
+        return []
+    if event.returncode:
+        raise GmmlocError(f"`ros2 bag record` failed with status {event.returncode}")
+    return [Shutdown(reason="the recorder has ended")]

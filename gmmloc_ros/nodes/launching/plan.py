@@ -37,7 +37,7 @@ class Installation:
 
 
 def euroc_plan(arguments: Mapping[str, str], installation: Installation) -> Plan:
-    parameters = _paths(arguments, "map", "calibration", "config", "out")
+    parameters = _localizing_parameters(arguments)
     parameters["recording"] = _paths(arguments, "bag").get("bag", "")
     try:
         parameters["rate"] = float(arguments["rate"])
@@ -47,7 +47,7 @@ def euroc_plan(arguments: Mapping[str, str], installation: Installation) -> Plan
 
 
 def live_plan(arguments: Mapping[str, str], installation: Installation) -> Plan:
-    parameters = _paths(arguments, "map", "calibration", "config", "out")
+    parameters = _localizing_parameters(arguments)
     parameters |= _vehicle_parameters(arguments, installation.prefixes)
     remappings = [("odometry", MAVROS_ODOMETRY)] if is_on(arguments, "mavros") else []
     rig, driver = arguments["rig"], _driver(arguments, installation)
@@ -98,7 +98,20 @@ def is_on(arguments: Mapping[str, str], name: str) -> bool:
 
 
 def _roles(arguments: Mapping[str, str]) -> tuple[str, ...]:
+    if not arguments.get("map"):
+        return ("tracker",)
     return (COMPOSED,) if is_on(arguments, "composed") else ROLES
+
+
+def _localizing_parameters(arguments: Mapping[str, str]) -> dict[str, Any]:
+    parameters = _paths(arguments, "map", "calibration", "config", "out")
+    if "map" not in parameters:
+        parameters["ros.use_map"] = False
+    if arguments.get("start"):
+        if "map" not in parameters:
+            raise InputError("start:= is a pose in a map, so it needs map:=")
+        parameters["start"] = arguments["start"]
+    return parameters
 
 
 def _driver(arguments: Mapping[str, str], installation: Installation) -> Driver | None:

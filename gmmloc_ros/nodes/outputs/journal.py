@@ -6,7 +6,8 @@ from itertools import count
 from pathlib import Path
 
 from gmmloc_ros.config import Settings
-from gmmloc_ros.messages import Estimate, State
+from gmmloc_ros.estimation.calibration import Refinement
+from gmmloc_ros.messages import Estimate, Reason, Smoothed, State
 from gmmloc_ros.nodes.common.parameters import Arguments, optional_path
 from gmmloc_ros.pipeline import FrameResult
 from gmmloc_ros.runs.files import RunWriter
@@ -36,12 +37,17 @@ class Journal:
             self._writer.add(result)
 
     def add_dropped(self, stamp_ns: int, state: State) -> None:
-        self.add(Estimate.without_pose(stamp_ns, state), 0.0)
+        self.add(Estimate.without_pose(stamp_ns, state, Reason.DROPPED), 0.0)
 
-    def close(self) -> None:
+    def add_smoothed(self, smoothed: Smoothed) -> None:
+        self._writer.add_smoothed(smoothed)
+
+    def close(self, calibration: Refinement | None) -> None:
         """Called while an exception unwinds, this marks the run as cut short."""
         if self._held is not None:
             self._writer.add(self._held)
+        if calibration is not None:
+            self._writer.add_calibration(calibration)
         self._writer.__exit__(sys.exc_info()[0])
 
 

@@ -1,6 +1,7 @@
 """The tracker's side of /tf and /tf_static."""
 
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ from gmmloc_ros.geometry.poses import make_pose
 from gmmloc_ros.io.calibrations.static_frames import StaticFrames
 from gmmloc_ros.nodes.common.base import WARN, BaseNode, Problem
 from gmmloc_ros.nodes.outputs.foreign_odometry import ForeignOdometry
-from gmmloc_ros.nodes.outputs.odometry import BaseOdometry
 from gmmloc_ros.nodes.transport.conversions import nanoseconds, read_pose, transform_message
 
 _DYNAMIC = QoSProfile(depth=100)
@@ -64,13 +64,17 @@ class Transforms:
             (WARN, f"/tf has no {edge} at the images' stamps (ros.external_odometry)"),
         ]
 
-    def publish_odometry(self, stamp_ns: int, odometry: BaseOdometry) -> None:
-        config, edges = self._config, []
-        if config.publish_map_to_odom:
-            edges.append((config.map_frame, config.odom_frame, odometry.map_from_odom))
+    def publish_odometry(
+        self, stamp_ns: int, map_from_odom: Pose | None, odom_from_base: Pose
+    ) -> None:
+        if self._publisher is None or not self._publisher.get_subscription_count():
+            return
+        config, edge, edges = self._config, partial(transform_message, stamp_ns), []
+        if config.publish_map_to_odom and map_from_odom is not None:
+            edges.append(edge(config.map_frame, config.odom_frame, map_from_odom))
         if config.publish_odom_to_base:
-            edges.append((config.odom_frame, config.base_frame, odometry.odom_from_base))
-        self._publish([transform_message(stamp_ns, *edge) for edge in edges])
+            edges.append(edge(config.odom_frame, config.base_frame, odom_from_base))
+        self._publish(edges)
 
     def correct_foreign(self, stamp_ns: int, map_from_base: Pose) -> None:
         self._unpaired_since = self._unpaired_since or time.monotonic()
@@ -80,8 +84,8 @@ class Transforms:
         if paired:
             self._unpaired_since = None
         if self._config.publish_map_to_odom:
-            edge = self._config.map_frame, self._config.odom_frame
-            self._publish([transform_message(stamp, *edge, pose) for stamp, pose in paired])
+            parent, child = self._config.map_frame, self._config.odom_frame
+            self._publish([transform_message(stamp, parent, child, pose) for stamp, pose in paired])
 
     def _publish(self, transforms: list[Any]) -> None:
         if transforms and self._publisher is not None:

@@ -57,6 +57,9 @@ class Inbox:
         first = self._firsts.popleft()
         return [first, *self._partner(first)], dropped
 
+    def is_due(self, now_s: float) -> bool:
+        return bool(self._firsts) and self._has_waited(self._firsts[0], now_s)
+
     def _has_waited(self, first: Arrival, now_s: float) -> bool:
         if now_s - first.time_s >= self._config.wait_s:
             return True

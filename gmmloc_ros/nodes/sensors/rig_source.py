@@ -68,12 +68,8 @@ class RigSource:
             self.problems.append((WARN, f"{found.source} does not place the IMU: it is not used"))
         return found
 
-    def body_from_base(self, found: Found) -> Pose:
-        placed = self.placed_base(found)
-        return np.eye(4) if placed is None else placed
-
-    def placed_base(self, found: Found) -> Pose | None:
-        """Body from base by `ros.mount`, or else the rig's own, or else TF's."""
+    def body_from_base(self, found: Found) -> Pose | None:
+        """By `ros.mount`, or else the rig's own, or else TF's."""
         if mount := self._settings.ros.mount:
             return found.rig.cameras[0].body_from_camera @ invert(base_from_camera(mount))
         if not np.array_equal(found.rig.body_from_base, np.eye(4)):

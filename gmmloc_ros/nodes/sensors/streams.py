@@ -15,6 +15,7 @@ from gmmloc_ros.io.recordings.imu_pairing import ImuPairer
 from gmmloc_ros.messages import Frame, ImuSample
 from gmmloc_ros.nodes.common.base import ERROR, WARN, BaseNode, Problem
 from gmmloc_ros.nodes.sensors.inbox import Arrival, Inbox
+from gmmloc_ros.nodes.sensors.shedding import Shedder, Work
 from gmmloc_ros.nodes.sensors.subscription import ACCEL_SUFFIX, GYRO_SUFFIX, Input, decode_image
 from gmmloc_ros.nodes.transport import topics
 from gmmloc_ros.nodes.transport.conversions import nanoseconds
@@ -36,7 +37,7 @@ class Sensors:
         on_imu: Callable[[list[ImuSample]], None],
     ) -> None:
         self.rig: Rig | None = None
-        self.uses_imu = False
+        self.uses_imu, self.shedder = False, Shedder()
         self._node, self._config = node, node.settings.ros
         self._on_frame, self._on_dropped, self._on_samples = on_frame, on_dropped, on_imu
         self._inbox = Inbox(node.settings)
@@ -57,12 +58,13 @@ class Sensors:
     def dropped(self) -> int:
         return self._inbox.dropped
 
-    def use(self, rig: Rig, uses_imu: bool) -> None:
+    def use(self, rig: Rig, uses_imu: bool, imu_lead_ns: int) -> None:
+        """An image waits until the IMU is `imu_lead_ns` past its stamp."""
         if self.rig is None:  # a player only starts now
             for source in (self.imu, *self.cameras):
                 source.heard_s = time.monotonic() if source.latest is None else source.heard_s
         self.rig, self.uses_imu = rig, uses_imu
-        self._inbox.time_shift_ns = rig.time_shift_ns
+        self._inbox.time_shift_ns = imu_lead_ns
 
     def follow(self) -> None:
         for camera in self.cameras:
@@ -99,6 +101,8 @@ class Sensors:
         for imu in (self.imu, self._accel) if self._node.settings.imu.enabled else ():
             if imu is not None and self.is_silent(imu):
                 found.append((WARN, f"no IMU samples on {imu.topic}: going on with vision alone"))
+        if shed := self.shedder.summary():
+            found.append((WARN, f"overloaded, so work is shed: {shed}"))
         return found + [
             (ERROR, f"{first.name} and {other.name} are stamped by different clocks")
             for other in (self.imu, *others)
@@ -157,10 +161,13 @@ class Sensors:
             return
         self._drained = 0
         self._read_imu()
-        arrivals, dropped = self._inbox.take(time.monotonic())
+        now_s = time.monotonic()
+        arrivals, dropped = self._inbox.take(now_s)
         for stamp_ns in dropped:
             self._on_dropped(stamp_ns)
         if arrivals:
+            if self._config.shed:
+                self.shedder.note(bool(dropped) or self._inbox.is_due(now_s), now_s)
             self._deliver(arrivals)
         if not self._inbox:
             self._recheck.cancel()
@@ -172,6 +179,7 @@ class Sensors:
     def _deliver(self, arrivals: list[Arrival]) -> None:
         images = []
         cameras = () if self.rig is None else self.rig.cameras
+        cameras = cameras[:1] if self.shedder.sheds(Work.SECOND_CAMERA) else cameras
         for arrival, source, camera in zip(arrivals, self.cameras, cameras, strict=False):
             try:
                 image = decode_image(arrival.message)

@@ -35,16 +35,18 @@ class MapClient:
         self._chunks: Any = None
         self._retry = node.every(_RETRY_S, self._ask_again)
         self._retry.cancel()
-        node.listen(String, topics.MAP_OFFER, self._on_offer, topics.LATCHED)
+        if node.settings.ros.use_map:
+            node.listen(String, topics.MAP_OFFER, self._on_offer, topics.LATCHED)
 
     def problems(self) -> list[Problem]:
         if self._download is not None:
             return [(WARN, "receiving the map")]
-        return [(WARN, "waiting for the map_server node")] if self.map is None else []
+        is_waiting = self.map is None and self._node.settings.ros.use_map
+        return [(WARN, "waiting for the map_server node")] if is_waiting else []
 
     def warm_up(self, make: Callable[[Map, Rig, Settings], Any]) -> None:
         """Load a stage's compiled code now, since the rig may only come with the first images."""
-        if self.map is not None:
+        if self.map is not None and self.map.structure.cameras:
             self._node.get_logger().info("loading compiled code; the first time takes a minute")
             make(self.map, Rig(self.map.structure.cameras[:1]), self._node.settings).warm_up()
 

@@ -1,0 +1,176 @@
+"""Correcting a predicted state by all that one image measured."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gmmloc_ros.arrays import Array
+from gmmloc_ros.config import Settings
+from gmmloc_ros.estimation import calibration as cal
+from gmmloc_ros.estimation.pose import Matches
+from gmmloc_ros.geometry.poses import log_rotation
+from gmmloc_ros.geometry.rig import Rig
+from gmmloc_ros.tracker.filter import layout as at
+from gmmloc_ros.tracker.filter.map_update import MapMeasurement, aged, drifted, map_residuals
+from gmmloc_ros.tracker.filter.state import FilterState
+from gmmloc_ros.tracker.filter.temporal_update import Vetted, temporal_residuals, without_outliers
+from gmmloc_ros.tracker.filter.triangulation import (
+    Triangulated,
+    hover_residuals,
+    is_hovering,
+    triangulated,
+)
+from gmmloc_ros.tracker.filter.view import View, views_of
+
+_LARGEST_SURPRISE = 10.0
+_LARGEST_NOISE, _NOISE_RATE = 5.0, 0.2
+_DRIFT = 4.0  # pixel errors, for each root of a radian by which the view changes
+_TURNING_SIGMAS = 2.5
+_KNOWN_RATE = 0.3  # rad/s
+_TRAILING, _UNSETTLING, _SETTLED_CHI2 = 0.05, 1.0, 1.0
+_LENS_SHARE, _MOTION_SHARE = 0.0, 0.3
+_LEAST_INVERSE_RANGE = 0.1
+_LEAST_INLIER_SHARE, _LEAST_TO_JUDGE = 0.4, 10
+
+
+class Fusion(NamedTuple):
+    """The corrected `state`, and the first camera's temporal matches, by whether they agreed.
+
+    `surprises` (2,) are the squared corrections of attitude and velocity, over the expected ones.
+    """
+
+    state: FilterState
+    inliers: Matches
+    outliers: Array
+    surprises: Array
+    outvoted: bool
+
+    @property
+    def agrees(self) -> bool:
+        """Whether the prediction was as good as it claimed."""
+        return bool(self.surprises.max() < _LARGEST_SURPRISE) and not self.outvoted
+
+
+def fuse(
+    prediction: FilterState,
+    given: Rig,
+    stamp_ns: int,
+    mapped: MapMeasurement | None,
+    temporal: Matches,
+    settings: Settings,
+) -> Fusion:
+    """The map goes first. While it has support enough, temporal landmarks have no say in the pose.
+
+    They may be on something that creeps, and would then outvote it.
+    """
+    state, agreed, support = prediction, np.zeros(0, bool), 0
+    if mapped is not None:
+        support = int(np.count_nonzero(mapped.inliers.cameras == 0))
+        state = _with_map(aged(state, mapped), given, stamp_ns, mapped)
+    if len(temporal.rows):
+        views, ripe_px = views_of(state, given, stamp_ns), settings.temporal.free_parallax_px
+        found = triangulated(state, views[0], temporal, stamp_ns, ripe_px)
+        state, vetted = _vetted(found, views, temporal)
+        agreed = vetted.inliers
+        if agreed.any() and support >= settings.tracker.weak_support:
+            state = state.with_ranges_updated(vetted.innovation)
+        elif agreed.any():
+            state = state.updated(vetted.innovation, _temporal_shares())
+            state = _with_drift(state, views[0], temporal, stamp_ns)
+            if is_hovering(state, rows := temporal.rows[agreed]):
+                view = views_of(state, given, stamp_ns)[0]
+                hover = hover_residuals(state, view, rows, found.parallax_px)
+                state = state.updated(state.innovation(hover))
+    first, surprises = temporal.cameras == 0, _surprises(prediction, state)
+    judged = mapped is None and len(agreed) >= _LEAST_TO_JUDGE
+    return Fusion(
+        state=_unsettled(state),
+        inliers=temporal.take(agreed & first),
+        outliers=temporal.rows[~agreed & first],
+        surprises=surprises,
+        outvoted=judged and bool(agreed.mean() < _LEAST_INLIER_SHARE),
+    )
+
+
+def _with_map(state: FilterState, given: Rig, stamp_ns: int, mapped: MapMeasurement) -> FilterState:
+    def updated(twist: Array | None) -> FilterState:
+        residuals = map_residuals(state, views_of(state, given, stamp_ns, twist), mapped)
+        return state.updated(state.innovation(residuals))
+
+    once = updated(None)
+    if state.spread(at.RATE) < _KNOWN_RATE:
+        return once
+    # Without a gyroscope only this image tells the turning, and nothing tells the speed well.
+    return updated(once.twist_beyond(_TURNING_SIGMAS) * np.repeat([1, 0], 3))
+
+
+def _unsettled(state: FilterState) -> FilterState:
+    """Widen the calibration along the way that it has lately been moving.
+
+    While it is far off, the filter is linearized in the wrong place and grows sure too soon. An
+    estimate that keeps moving shows that. One that has arrived is left to settle.
+    """
+    moved = state.calibration - state.earlier_calibration
+    state = replace(state, earlier_calibration=state.earlier_calibration + _TRAILING * moved)
+    free = np.flatnonzero(np.diagonal(state.covariance)[at.CALIBRATION] > 0)
+    cross = state.covariance[at.CALIBRATION.start + free]
+    pull = np.linalg.solve(cross[:, at.CALIBRATION.start + free], moved[free])
+    if pull @ moved[free] < _SETTLED_CHI2:
+        return state
+    return state.loosened((math.sqrt(_UNSETTLING * _TRAILING) * pull @ cross)[:, None])
+
+
+def _temporal_shares() -> Array:
+    """How much of their say temporal landmarks have in the calibration.
+
+    Their ranges can take up most of a lens's error, so what is left is mostly their own.
+    """
+    shares = np.full(cal.SIZE, _MOTION_SHARE)
+    for lens in cal.LENSES:
+        shares[lens] = _LENS_SHARE
+    return shares
+
+
+def _vetted(
+    found: Triangulated, views: Sequence[View], matches: Matches
+) -> tuple[FilterState, Vetted]:
+    """The matches without outliers, and the state with their noise adapted to their errors."""
+    state = found.state
+    residuals = temporal_residuals(state, views, matches, found.parallax_px * found.doubts)
+    vetted = without_outliers(state.innovation(residuals))
+    noise = state.temporal_noise * min(vetted.excess, _LARGEST_NOISE) ** _NOISE_RATE
+    return replace(state, temporal_noise=min(max(noise, 1.0), _LARGEST_NOISE)), vetted
+
+
+def _with_drift(state: FilterState, view: View, matches: Matches, stamp_ns: int) -> FilterState:
+    """A patch's error grows with the change of view, and so does not average out as it is watched.
+
+    What that leaves in the pose is drift against the map, as large as the errors for each radian.
+    """
+    if state.world_from_map is None:
+        return state
+    inverse_range = max(
+        float(np.median(state.landmarks.inverse_ranges[matches.rows])), _LEAST_INVERSE_RANGE
+    )
+    elapsed_s = (stamp_ns - state.landmarks.seen_ns.max()) / 1e9
+    change_rad = elapsed_s * (
+        np.linalg.norm(view.twist[:3]) + inverse_range * np.linalg.norm(view.twist[3:])
+    )
+    error_px = state.temporal_noise / np.sqrt(
+        np.median(matches.whitening[:, 0, 0] * matches.whitening[:, 1, 1])
+    )
+    turn_rad = _DRIFT * error_px / view.camera.focal_px * np.sqrt(change_rad)
+    return drifted(state, turn_rad, turn_rad / inverse_range)
+
+
+def _surprises(before: FilterState, after: FilterState) -> Array:
+    turn = after.body.world_from_body[:3, :3] @ before.body.world_from_body[:3, :3].T
+    turned = (log_rotation(turn) ** 2).sum()
+    sped = ((after.body.velocity - turn @ before.body.velocity) ** 2).sum()
+    expected = [
+        before.spread(part) ** 2 - after.spread(part) ** 2 for part in (at.TURN, at.VELOCITY)
+    ]
+    return np.array([turned, sped]) / np.maximum(expected, 1e-14)

@@ -1,0 +1,254 @@
+"""The filter's mean and covariance, and the Kalman update."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from gmmloc_ros.arrays import Array, Pose
+from gmmloc_ros.estimation import calibration as cal
+from gmmloc_ros.geometry.poses import adjoint, exp_rotation, exp_rotations, log_rotation, make_pose
+from gmmloc_ros.tracker.filter import layout as at
+from gmmloc_ros.tracker.filter.temporal_landmarks import TemporalLandmarks
+
+_NOISE_SIGMAS = 2.5  # a speed within so many of its own sigmas is taken for none
+
+
+@dataclass(frozen=True)
+class Body:
+    """At `stamp_ns` on the IMU's clock. `velocity` is in the world, `rate` in the body frame."""
+
+    stamp_ns: int
+    world_from_body: Pose
+    velocity: Array
+    bias: Array
+    rate: Array
+
+    @property
+    def twist(self) -> Array:
+        """Angular and linear velocity (6,) in the body frame."""
+        return np.concatenate([self.rate, self.velocity @ self.world_from_body[:3, :3]])
+
+
+class Residuals(NamedTuple):
+    """Measured less predicted `values` (M,), with unit noise, and the prediction's `jacobian`.
+
+    The Jacobian (M, K) covers the first K errors of the state, and is zero for the rest.
+    """
+
+    jacobian: Array
+    values: Array
+
+
+@dataclass(frozen=True)
+class FilterState:
+    """`anchors` (A, 4, 4) are the poses of the camera where the temporal landmarks were first seen.
+
+    `world_from_map` is None before the first fix. `errors` are the map's, and `map_sigmas` (2,) the
+    radians and metres in which the first six count. `earlier_calibration` trails the calibration
+    by about a second. `temporal_noise` is how many times the temporal landmarks' residuals exceed
+    what their patches promise.
+    """
+
+    body: Body
+    world_from_map: Pose | None
+    errors: Array
+    map_sigmas: Array
+    calibration: Array
+    earlier_calibration: Array
+    anchors: Array
+    landmarks: TemporalLandmarks
+    covariance: Array
+    temporal_noise: float = 1.0
+
+    @property
+    def first_range(self) -> int:
+        """Where the landmarks' inverse ranges begin in the error state."""
+        return at.FIXED + 6 * len(self.anchors)
+
+    @property
+    def range_variances(self) -> Array:
+        return np.diagonal(self.covariance)[self.first_range :]
+
+    @cached_property
+    def sure_twist(self) -> Array:
+        """The body's twist less what may be noise, which at rest would seem to show the clock."""
+        return self.twist_beyond(_NOISE_SIGMAS)
+
+    def twist_beyond(self, sigmas: float) -> Array:
+        twist = self.body.twist.reshape(2, 3)
+        noise = sigmas * np.array([self.spread(at.RATE), self.spread(at.VELOCITY)])
+        shares = 1 - noise**2 / ((twist**2).sum(axis=1) + 1e-18)
+        return (twist * np.maximum(shares, 0)[:, None]).ravel()
+
+    def spread(self, part: slice) -> float:
+        """The root of the summed variances of a part of the state."""
+        return float(np.sqrt(np.diagonal(self.covariance)[part].sum()))
+
+    def innovation(self, residuals: Residuals) -> "Innovation":
+        jacobian = residuals.jacobian
+        cross = jacobian @ self.covariance[: jacobian.shape[1]]
+        covariance = cross[:, : jacobian.shape[1]] @ jacobian.T + np.eye(len(jacobian))
+        return Innovation(residuals.values, covariance, cross)
+
+    def updated(self, innovation: "Innovation", shares: Array | None = None) -> "FilterState":
+        """The calibration takes only these `shares` (24,) of its correction, and of its gain."""
+        whitening = innovation.whitening()
+        gain = whitening @ innovation.cross
+        step, covariance = (whitening @ innovation.values) @ gain, self.covariance - gain.T @ gain
+        if shares is not None:
+            withheld = gain[:, at.CALIBRATION] * (1 - shares)
+            step[at.CALIBRATION] *= shares
+            covariance[at.CALIBRATION, at.CALIBRATION] += withheld.T @ withheld
+        moved = replace(self.moved(step), covariance=covariance)
+        _carry_scale(self, moved)
+        _carry_clock(self, moved)
+        return moved
+
+    def with_ranges_updated(self, innovation: "Innovation") -> "FilterState":
+        """Schmidt's update: only the landmarks' ranges learn, and the rest is left as it is."""
+        whitening, held = innovation.whitening(), self.first_range
+        gain = whitening @ innovation.cross
+        step, covariance = (whitening @ innovation.values) @ gain, self.covariance.copy()
+        covariance[held:] -= gain[:, held:].T @ gain
+        covariance[:held, held:] = covariance[held:, :held].T
+        inverse_ranges = self.landmarks.inverse_ranges + step[held:]
+        landmarks = self.landmarks._replace(inverse_ranges=inverse_ranges)
+        return replace(self, landmarks=landmarks, covariance=covariance)
+
+    def scale_direction(self) -> Array:
+        """How the state changes when all that was flown and seen grows."""
+        direction = np.zeros(len(self.covariance))
+        direction[at.POSITION] = self.body.world_from_body[:3, 3]
+        direction[at.VELOCITY] = self.body.velocity
+        direction[at.FIXED : self.first_range].reshape(-1, 6)[:, 3:] = self.anchors[:, :3, 3]
+        direction[self.first_range :] = -self.landmarks.inverse_ranges * ~self.landmarks.is_seed
+        return direction
+
+    def loosened(self, directions: Array) -> "FilterState":
+        """With new, independent errors along `directions` (K, D), each one sigma long."""
+        covariance, size = self.covariance.copy(), len(directions)
+        covariance[:size, :size] += directions @ directions.T
+        return replace(self, covariance=covariance)
+
+    def with_prior(self, part: slice | Array, prior: Array) -> "FilterState":
+        """With all that was known of a part forgotten, but for this covariance."""
+        covariance = self.covariance.copy()
+        covariance[part] = covariance[:, part] = 0
+        rows = np.arange(at.FIXED)[part]
+        covariance[np.ix_(rows, rows)] = prior
+        return replace(self, covariance=covariance)
+
+    def keeping(self, kept: Array) -> "FilterState":
+        """With only the landmarks of this mask, and their anchors."""
+        if kept.all():
+            return self
+        landmarks = self.landmarks.take(kept)
+        used, anchor_rows = np.unique(landmarks.anchors, return_inverse=True)
+        of_anchors = at.FIXED + (6 * used[:, None] + np.arange(6)).ravel()
+        of_landmarks = self.first_range + np.flatnonzero(kept)
+        rows = np.concatenate([np.arange(at.FIXED), of_anchors, of_landmarks])
+        return replace(
+            self,
+            anchors=self.anchors[used],
+            landmarks=landmarks._replace(anchors=anchor_rows),
+            covariance=self.covariance.take(rows, 0).take(rows, 1),
+        )
+
+    def without_landmarks(self) -> "FilterState":
+        return self.keeping(np.zeros(self.landmarks.size, bool))
+
+    def moved(self, step: Array) -> "FilterState":
+        """With the mean corrected by a step in the error state."""
+        body, change = self.body, as_transform(step[at.POSE])
+        body = Body(
+            body.stamp_ns,
+            change @ body.world_from_body,
+            change[:3, :3] @ body.velocity + step[at.VELOCITY],
+            body.bias + step[at.BIAS],
+            body.rate + step[at.RATE],
+        )
+        world_from_map = self.world_from_map
+        if world_from_map is not None:
+            world_from_map = as_transform(step[at.PLACEMENT]) @ world_from_map
+        inverse_ranges = self.landmarks.inverse_ranges + step[self.first_range :]
+        return replace(
+            self,
+            body=body,
+            world_from_map=world_from_map,
+            errors=self.errors + step[at.ERRORS],
+            calibration=_recalibrated(self.calibration, step[at.CALIBRATION]),
+            anchors=_as_transforms(step[at.FIXED : self.first_range].reshape(-1, 6)) @ self.anchors,
+            landmarks=self.landmarks._replace(inverse_ranges=inverse_ranges),
+        )
+
+
+class Innovation(NamedTuple):
+    """Residual `values` (M,), their `covariance`, and their `cross` covariance with the state."""
+
+    values: Array
+    covariance: Array
+    cross: Array
+
+    def take(self, rows: Array) -> "Innovation":
+        covariance = self.covariance.take(rows, 0).take(rows, 1)
+        return Innovation(self.values[rows], covariance, self.cross[rows])
+
+    def whitening(self) -> Array:
+        """W, with Wᵀ W the inverse of the covariance."""
+        return lapack.dtrtri(np.linalg.cholesky(self.covariance), lower=True)[0]
+
+    def chi2(self) -> float:
+        return float(self.values @ np.linalg.solve(self.covariance, self.values))
+
+
+def _carry_scale(before: FilterState, after: FilterState) -> None:
+    """Turn the error of scale, in the new covariance, to the corrected state's scale direction.
+
+    One camera cannot see scale. Left as it was, that error would seem to show in the next image,
+    and the filter's scale would drift by some percent each second.
+    """
+    if before.landmarks.is_seed.all():
+        return
+    covariance, old = after.covariance, before.scale_direction()
+    ranges = slice(before.first_range, None)
+    weights = old[ranges] / np.diagonal(covariance)[ranges]
+    weights /= weights @ old[ranges] + 1e-12  # these read the error of scale off the ranges
+    change, cross = after.scale_direction() - old, weights @ covariance[ranges]
+    cross += (cross[ranges] @ weights) / 2 * change
+    covariance += np.column_stack([change, cross]) @ np.array([cross, change])
+
+
+def _carry_clock(before: FilterState, after: FilterState) -> None:
+    """The same for the clock, which shows when the motion changes, not when its estimate does."""
+    covariance, clock = after.covariance, at.CALIBRATION.start + cal.CLOCK
+    change = adjoint(after.body.world_from_body) @ (before.sure_twist - after.sure_twist)
+    covariance[at.POSE] += np.outer(change, covariance[clock])
+    covariance[:, at.POSE] += np.outer(covariance[:, clock], change)
+
+
+def as_transform(step: Array) -> Pose:
+    """A pose's error (6,) as the transform that it stands for, applied from the left."""
+    return make_pose(exp_rotation(step[:3]), step[3:])
+
+
+def _recalibrated(offsets: Array, step: Array) -> Array:
+    """The mount's error is counted on the cameras' side, which vision holds still.
+
+    On the body's side it would turn with each correction, and so seem to be seen.
+    """
+    moved = offsets + step
+    if step[cal.MOUNT].any():
+        mount = as_transform(offsets[cal.MOUNT]) @ as_transform(step[cal.MOUNT])
+        moved[cal.MOUNT_TURN], moved[cal.MOUNT_SHIFT] = log_rotation(mount[:3, :3]), mount[:3, 3]
+    return moved
+
+
+def _as_transforms(steps: Array) -> Array:
+    """`as_transform` for steps (N, 6)."""
+    transforms = np.zeros((len(steps), 4, 4))
+    transforms[:, :3, :3], transforms[:, :3, 3] = exp_rotations(steps[:, :3]), steps[:, 3:]
+    transforms[:, 3, 3] = 1
+    return transforms

@@ -1,0 +1,184 @@
+"""From the filter's state to what is published: the odometry, and the map pose if it is safe."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from gmmloc_ros.arrays import Pose
+from gmmloc_ros.config import Settings
+from gmmloc_ros.estimation.pose import NO_MATCHES
+from gmmloc_ros.estimation.uncertainty import position_sigma
+from gmmloc_ros.geometry.poses import invert
+from gmmloc_ros.geometry.rig import Rig
+from gmmloc_ros.messages import Estimate, Health, Motion, Odometry, Reason, State
+from gmmloc_ros.tracker.estimator import Estimator
+from gmmloc_ros.tracker.filter import layout as at
+from gmmloc_ros.tracker.filter.posterior import Posterior, posterior
+from gmmloc_ros.tracker.filter.prediction import predicted
+from gmmloc_ros.tracker.filter.state import FilterState
+from gmmloc_ros.tracker.filter.temporal_update import map_points
+from gmmloc_ros.tracker.filter.view import body_at_image
+from gmmloc_ros.tracker.odom import OdomFrame, Reading
+from gmmloc_ros.tracker.track import MapStatus, Track
+
+_log = logging.getLogger(__name__)
+
+
+class Reporter:
+    """`status` and `belief` are those of the latest image."""
+
+    def __init__(self, estimator: Estimator, rig: Rig, settings: Settings) -> None:
+        self.status = MapStatus()
+        self.belief: Posterior | None = None
+        self._odom = OdomFrame(settings.odometry, settings.ros.odometry_ease_s)
+        self._estimator, self._rig, self._settings = estimator, rig, settings
+        self._coast_ns = 0.99 * settings.tracker.coast_s * 1e9  # stamps jitter
+        self._posed_ns, self._drift_m, self._has_strayed = 0, 0.0, False
+        self._map_from_world = np.eye(4)
+        self._propagated: tuple[FilterState, FilterState] | None = None
+
+    def report(self, stamp_ns: int, repeated: bool) -> Estimate:
+        """The estimate at the image that the estimator has just taken."""
+        estimator, track = self._estimator, self._estimator.track
+        if track is None or not track.settled:
+            self.status = self._withheld(stamp_ns, None)
+            reason = Reason.REPEATED_IMAGE if repeated else Reason.NO_FIX
+            return Estimate.without_pose(stamp_ns, self.status.state, reason)
+        state, outcome = track.state, track.outcome
+        belief = self.belief = posterior(state, self._rig, stamp_ns, estimator.prior_sigmas)
+        reading, placed = (
+            _reading(track, state, self._rig, stamp_ns),
+            state.world_from_map is not None,
+        )
+        refusal = Reason.REPEATED_IMAGE if repeated else self._refusal(track, belief)
+        if refusal is None:
+            self._odom.tie(
+                reading, belief.pose, estimator.up if track.level else None, self._drift_m
+            )
+            self._map_from_world = belief.pose @ invert(reading.world_from_body)
+            self.status, self._posed_ns = MapStatus(State.TRACKING, belief.pose), stamp_ns
+        else:
+            self.status = self._withheld(stamp_ns, belief.pose if placed else None)
+        self._drift_m = position_sigma(belief.covariance) if placed else 0.0
+        health = Health.GOOD if outcome.seeing else Health.DEAD_RECKONING
+        odometry = self._odometry(state, reading, health)
+        if refusal is not None:
+            estimate = Estimate.without_pose(
+                stamp_ns, self.status.state, refusal, outcome.inertial, odometry
+            )
+            return replace(estimate, temporal_pixels=outcome.temporal.pixels)
+        prior = NO_MATCHES if outcome.prior is None else outcome.prior.first
+        return Estimate(
+            stamp_ns=stamp_ns,
+            state=State.TRACKING,
+            motion=self._motion(state, reading, belief),
+            inertial=outcome.inertial,
+            prior_pixels=prior.pixels,
+            temporal_pixels=outcome.temporal.pixels,
+            temporal_points=map_points(state)[1],
+            odometry=odometry,
+            matched_landmarks=prior.rows,
+            missed_landmarks=NO_MATCHES.rows if outcome.attempt is None else outcome.attempt.missed,
+        )
+
+    def propagate(self) -> Odometry | None:
+        """The odometry at the newest IMU sample, stamped on the IMU's clock."""
+        estimator, track = self._estimator, self._estimator.track
+        newest_ns, shift_ns = estimator.imu.samples.newest_ns, estimator.time_shift_ns
+        if track is None or newest_ns is None or not track.outcome.inertial or not track.settled:
+            return None
+        blind_ns = newest_ns - shift_ns - track.seen_ns
+        if blind_ns > self._settings.odometry.max_blind_s * 1e9:
+            return None
+        if self._propagated is None or self._propagated[0] is not track.state:
+            self._propagated = track.state, track.state.without_landmarks()
+        state = self._propagated[1]
+        if newest_ns > state.body.stamp_ns:
+            if (transition := estimator.imu.transition(state.body, newest_ns)) is None:
+                return None
+            state = predicted(state, transition)
+            self._propagated = track.state, state
+        reading = _reading(track, state, self._rig, newest_ns - shift_ns)
+        blind = blind_ns > self._coast_ns or not track.outcome.seeing
+        odometry = self._odometry(state, reading, Health.DEAD_RECKONING if blind else Health.GOOD)
+        grown = max(state.spread(at.POSITION) ** 2 - track.state.spread(at.POSITION) ** 2, 0.0)
+        covariance = odometry.covariance + np.diag(np.repeat([0.0, grown / 3], 3))
+        odometry = replace(odometry, stamp_ns=newest_ns, covariance=covariance)
+        return replace(odometry, map_from_odom=None) if blind_ns > self._coast_ns else odometry
+
+    def _refusal(self, track: Track, belief: Posterior) -> Reason | None:
+        """Why the image gets no map pose, if it gets none."""
+        config, outcome = self._settings.tracker, track.outcome
+        if track.state.world_from_map is None:
+            return Reason.NO_FIX
+        if outcome.matches < config.min_inliers:
+            return Reason.FEW_MATCHES
+        if not outcome.linked:
+            return Reason.UNCONFIRMED
+        if outcome.support and self._estimator.vision.map_error.extrapolated_m > config.max_bias_m:
+            self._warn_of_straying()
+            return Reason.FAR_FROM_MAP
+        turn_deg = np.degrees(np.sqrt(np.diagonal(belief.covariance)[:3].max()))
+        if (
+            position_sigma(belief.covariance) > config.max_sigma_m
+            or turn_deg > config.max_sigma_deg
+        ):
+            return Reason.UNCERTAIN
+        return None
+
+    def _warn_of_straying(self) -> None:
+        if not self._has_strayed:
+            self._has_strayed = True
+            _log.warning(
+                "The camera is too far from the map's keyframes for a safe pose. "
+                "Map along the paths that you fly."
+            )
+
+    def _withheld(self, stamp_ns: int, pose: Pose | None) -> MapStatus:
+        state = self.status.state
+        if state in (State.TRACKING, State.COASTING):
+            coasting = pose is not None and stamp_ns - self._posed_ns < self._coast_ns
+            state = State.COASTING if coasting else State.LOST
+        return MapStatus(state, pose)
+
+    def _motion(self, state: FilterState, reading: Reading, belief: Posterior) -> Motion:
+        turn = belief.pose[:3, :3] @ reading.world_from_body[:3, :3].T
+        return Motion(
+            stamp_ns=reading.stamp_ns,
+            map_from_body=belief.pose,
+            covariance=belief.covariance + self._estimator.vision.map_error.unseen,
+            velocity=turn @ reading.velocity,
+            velocity_covariance=turn @ state.covariance[at.VELOCITY, at.VELOCITY] @ turn.T,
+            angular_velocity=reading.rate,
+        )
+
+    def _odometry(self, state: FilterState, reading: Reading, health: Health) -> Odometry:
+        assert self.belief is not None
+        pose, velocity = self._odom.follow(reading)
+        turn, map_from_odom = pose[:3, :3] @ reading.world_from_body[:3, :3].T, None
+        if self.status.state is State.TRACKING:
+            map_from_odom = self._map_from_world @ reading.world_from_body @ invert(pose)
+        return Odometry(
+            stamp_ns=reading.stamp_ns,
+            odom_from_body=pose,
+            covariance=self.belief.covariance + self._estimator.vision.map_error.unseen,
+            velocity=velocity,
+            velocity_covariance=turn @ state.covariance[at.VELOCITY, at.VELOCITY] @ turn.T,
+            angular_velocity=reading.rate,
+            angular_velocity_covariance=state.covariance[at.RATE, at.RATE],
+            health=health,
+            map_from_odom=map_from_odom,
+            resets=self._odom.resets,
+        )
+
+
+def _reading(track: Track, state: FilterState, given: Rig, stamp_ns: int) -> Reading:
+    return Reading(
+        stamp_ns=stamp_ns,
+        track=track.number,
+        world_from_body=body_at_image(state, given, stamp_ns).world_from_body,
+        velocity=state.body.velocity,
+        velocity_sigma=state.spread(at.VELOCITY),
+        rate=state.body.rate,
+    )

@@ -1,0 +1,1 @@
+"""Finding prior and temporal landmarks in an image."""

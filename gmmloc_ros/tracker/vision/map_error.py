@@ -1,0 +1,76 @@
+"""How wrong the map may be for the present view, and how much of that error is new to it."""
+
+import math
+
+import numpy as np
+
+from gmmloc_ros.arrays import Array, Pose
+from gmmloc_ros.geometry.poses import separation
+from gmmloc_ros.maps.structure import VisualStructure
+from gmmloc_ros.tracker.filter.map_update import MapMeasurement
+from gmmloc_ros.tracker.vision.prior_matcher import PriorMatches
+
+_DOUBLING_M = 0.7  # the keyframes' error, over this baseline, is the map's strain
+_SHARED_M, _SHARED_RAD = 2.0, 1.5  # views this far apart share little of that error
+_REMEMBERED_NS = 2_000_000_000
+_MEDIAN_SIGMAS = 1.177  # the median length of a 2D normal
+_NARROW_COVERAGE = 0.2  # matches in less of the image share their errors, and hide a wrong pose
+_LOCAL = 0.25  # of the keyframes' error: this much differs from place to place
+_LARGEST_LOCAL_M = 0.02  # images tie keyframes together better than this; the rest is the frame's
+
+
+class MapError:
+    """`extrapolated_m` is the position sigma that came of the last view's distance from the map."""
+
+    def __init__(self, structure: VisualStructure) -> None:
+        self.extrapolated_m = 0.0
+        self._structure = structure
+        self._seen_ns = np.zeros(len(structure.landmark_points), np.int64)
+        self._residuals = np.zeros(2)  # in rad and m
+        self._last: Pose | None = None
+
+    @property
+    def unseen(self) -> Array:
+        """The covariance (6, 6) of what moves the pose and shows in no residual.
+
+        That is the keyframes' error against the map's frame, and the shift of whole surfaces'
+        patches under a new light, which is taken to be as large as the residuals that do show.
+        """
+        of_the_frame = np.array(
+            [self._structure.rotation_sigma_rad, self._structure.position_sigma_m]
+        )
+        return np.diag(np.repeat(of_the_frame**2 + self._residuals**2, 3))
+
+    def measurement(self, matches: PriorMatches, stamp_ns: int) -> MapMeasurement:
+        """Landmarks share errors of depth, which cancel near their keyframes and nowhere else."""
+        s, first, pose = self._structure, matches.first, matches.solution.map_from_body
+        origins = s.keyframe_poses[s.patch_keyframes[first.rows], :3, 3]
+        nearest_m = math.sqrt(((origins - pose[:3, 3]) ** 2).sum(axis=1).min())
+        range_m = np.median(np.linalg.norm(first.points - pose[:3, 3], axis=1))
+        shift_m = min(s.position_sigma_m, _LARGEST_LOCAL_M) * math.hypot(
+            _LOCAL, nearest_m / _DOUBLING_M
+        )
+        turn_rad = math.hypot(_LOCAL * s.rotation_sigma_rad, shift_m / range_m)
+        moved_m, turned_rad = (0.0, 0.0) if self._last is None else separation(self._last, pose)
+        travelled = moved_m / (_SHARED_M + nearest_m) + turned_rad / _SHARED_RAD
+        crowding = 1 + (_NARROW_COVERAGE / matches.coverage) ** 2
+        return MapMeasurement(
+            map_from_body=pose,
+            covariance=crowding * np.linalg.inv(matches.solution.information + 1e-3 * np.eye(6)),
+            inliers=matches.inliers,
+            noise=matches.solution.noise,
+            crowding=crowding,
+            map_sigmas=np.array([turn_rad, shift_m]),
+            map_renewed=1 - math.exp(-2 * travelled),
+            landmarks_renewed=float(
+                np.mean(abs(stamp_ns - self._seen_ns[first.rows]) > _REMEMBERED_NS)
+            ),
+        )
+
+    def remember(self, matches: PriorMatches, measured: MapMeasurement, stamp_ns: int) -> None:
+        self._seen_ns[measured.inliers.rows], self._last = stamp_ns, measured.map_from_body
+        self.extrapolated_m = math.sqrt(3) * float(measured.map_sigmas[1])
+        solution = matches.solution
+        angles = solution.errors_px[solution.inliers] / matches.view.camera.focal_px
+        ranges_m = np.linalg.norm(matches.inliers.points - solution.map_from_body[:3, 3], axis=1)
+        self._residuals = np.median([angles, angles * ranges_m], axis=1) / _MEDIAN_SIGMAS
