@@ -77,7 +77,7 @@ def _fit(rates: Sequence[CameraRate], imu: ImuSeries, rig: Rig) -> GyroFit | Non
     ]
     if fit is None or not changes:
         return fit
-    acceleration = math.sqrt(np.mean(np.square(changes))) + 1e-9
+    acceleration = fit.scale * math.sqrt(np.mean(np.square(changes))) + 1e-9  # in the gyro's unit
     least_s = _rate_noise(steady, imu) / acceleration / len(steady) ** 0.25 / 2
     least_s *= 1 if steady is rates else _OVERLAP_FACTOR
     return replace(
