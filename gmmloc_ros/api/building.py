@@ -1,13 +1,12 @@
 """Building and extending a map. Whatever can be refused quickly is refused before the long work."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from gmmloc_ros.api import AnyPath, optional_path
@@ -21,6 +20,7 @@ from gmmloc_ros.features.load import describer_for, make_describer
 from gmmloc_ros.io.recordings.open import open_recording
 from gmmloc_ros.io.recordings.recording import Recording
 from gmmloc_ros.io.trajectories.files import poses_of, read_trajectory
+from gmmloc_ros.io.trajectories.pose_text import parse_pose
 from gmmloc_ros.mapping.extension import extend_structure, first_structure
 from gmmloc_ros.mapping.offset import PoseOffset
 from gmmloc_ros.mapping.posed import PosedFrame
@@ -98,13 +98,20 @@ def extend_map(
     recording: AnyPath,
     out: AnyPath,
     *,
+    start: str | None = None,
     calibration: AnyPath | None = None,
     settings: Settings | None = None,
     force: bool = False,
     progress: Progress = silent,
 ) -> MapInfo:
-    """Localize another flight in a map, and write a new map that has learnt from it."""
+    """Localize another flight in a map, and write a new map that has learnt from it.
+
+    `start` is a hint of the first pose, as for `localize`.
+    """
+    from gmmloc_ros.api.localized_frames import localized_frames
+
     settings = settings or Settings()
+    hint = None if start is None else parse_pose(start)
     if Path(out).resolve() == Path(map).resolve():
         raise OutputError(f"{map} is never changed by extending it; give another --out")
     check_destination(Path(out), force)
@@ -115,7 +122,7 @@ def extend_map(
         )
         describer = describer_for(old.features, settings.features, 1)
         held_out = HeldOutImages(settings)
-        frames = held_out.watch(_well_localized(source, old, settings, progress))
+        frames = held_out.watch(localized_frames(source, old, hint, settings, progress))
         if old.mixture is not None and old.structure.is_empty:
             structure = first_structure(old.mixture, frames, describer, settings, progress)
         else:
@@ -241,25 +248,3 @@ def _with_every_image(settings: Settings) -> Settings:
         return settings
     mapping = settings.mapping.model_copy(update={"keyframe_distance_m": 0.0})
     return settings.model_copy(update={"mapping": mapping})
-
-
-def _well_localized(
-    recording: Recording, map: Map, settings: Settings, progress: Progress
-) -> Iterator[PosedFrame]:
-    from gmmloc_ros.api.runs import play
-    from gmmloc_ros.pipeline import Pipeline
-
-    pipeline, count = Pipeline(map, recording.rig, settings), 0
-    for stored, _, result in play(recording, pipeline, Pipeline.process, progress):
-        motion = result.estimate.motion
-        if motion is None:
-            continue
-        # The map's own error moves old and new landmarks alike.
-        variance = np.trace(motion.covariance[3:, 3:]) - 3 * map.structure.position_sigma_m**2
-        if variance <= settings.mapping.extend_sigma_m**2:
-            count += 1
-            cameras = recording.rig.cameras[: len(stored.names)]
-            pose, sigma_m = motion.map_from_body, float(np.sqrt(max(variance, 0.0) / 3))
-            yield PosedFrame(stored.stamp_ns, pose, cameras, stored.names, stored.decode, sigma_m)
-    if not count:
-        raise MapError(f"no image of {recording.path} was localized well enough to extend the map")

@@ -9,8 +9,8 @@ from gmmloc_ros.api import building
 from gmmloc_ros.errors import GmmlocError, MapError, OutputError
 from gmmloc_ros.geometry.poses import exp_rotation, make_pose
 from gmmloc_ros.geometry.trajectory import Trajectory
-from gmmloc_ros.io.trajectories.files import read_trajectory
-from gmmloc_ros.maps.storage import load_map, map_files
+from gmmloc_ros.io.trajectories.files import read_trajectory, tum_line
+from gmmloc_ros.maps.storage import load_map, map_files, save_map
 from gmmloc_ros.runs.files import read_run
 
 Y_DOWN = make_pose(exp_rotation(np.array([np.pi / 2, 0, 0])), np.zeros(3))
@@ -138,3 +138,17 @@ def test_a_flight_without_poses_is_mapped_in_the_frame_of_the_scan(simulated, tm
     gmmloc_ros.build_map(flight, tmp_path / "map", scan=simulated.scan, settings=coarse)
     errors = accuracy(simulated, tmp_path / "map", tmp_path / "run", simulated.truth)
     assert errors.recall_percent == 100 and errors.mean_cm < 2
+
+
+def test_extending_takes_a_start_and_accepts_poses_in_a_map_of_large_error(
+    simulated, partial_map, tmp_path
+):
+    loaded = load_map(partial_map)
+    vague = replace(loaded, structure=replace(loaded.structure, position_sigma_m=0.025))
+    save_map(vague, tmp_path / "vague")
+    with pytest.raises(GmmlocError):
+        gmmloc_ros.extend_map(tmp_path / "vague", simulated.query, tmp_path / "new", start="1 2")
+    first = read_trajectory(partial_map.parent / "truth.tum").map_from_body[0]
+    start = tum_line(0, first).split(maxsplit=1)[1]
+    new = gmmloc_ros.extend_map(tmp_path / "vague", simulated.query, tmp_path / "new", start=start)
+    assert new.keyframes > len(loaded.structure.keyframe_poses) and new.position_sigma_m == 0.025
