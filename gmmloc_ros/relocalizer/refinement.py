@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose
+from gmmloc_ros.config.localization import CalibrationSettings
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.poses import adjoint, invert, retract, transform
 from gmmloc_ros.relocalizer.regression import LinearMatches, Regressions, regress
@@ -19,9 +20,10 @@ POSE, LENS, SHUTTER = slice(0, 6), slice(6, 11), slice(11, 17)
 """The unknowns. The lens's errors are of scale, radial distortion, aspect, cx and cy, each in focal
 lengths. The shutter's is the body's step from the first row to the last."""
 _UNKNOWNS = 17
-_HELD = 1e-9  # the sigma of an unknown that a hypothesis does not have
+_FREE, _HELD = 10.0, 1e-9  # the sigmas of the pose, and of a flaw that a hypothesis denies
 _SPEEDS = np.repeat([1.0, 0.7], 3)  # of a drone or a hand, in rad/s and m/s for each axis
-_WRONG_LENS_CHANCE, _ROLLING_CHANCE = 0.01, 0.1  # before the image is seen
+_WRONG_LENS_ODDS, _ROLLING_ODDS = 0.01, 0.1  # beforehand; a stated readout inverts the latter
+_ASPECT_SHARE = 0.15  # of the focal length's sigma: pixels are square
 _INLIER_CHI2 = 25.0  # new light leaves errors twice as large as a patch predicts
 
 
@@ -39,7 +41,7 @@ class Placement:
 
     @property
     def flawed(self) -> bool:
-        return bool(self.lens.any() or self.shutter.any())
+        return bool(max(abs(self.lens).max(), abs(self.shutter).max()) > _HELD)
 
 
 @dataclass(frozen=True)
@@ -59,16 +61,20 @@ class Refined:
 
 
 class Refiner:
-    def __init__(self, camera: Camera, correct: bool = True) -> None:
-        self._camera, self._correct = camera, correct
+    """With self-calibration off the camera is held as calibrated, but is still in doubt."""
+
+    def __init__(self, camera: Camera, readout_s: float, settings: CalibrationSettings) -> None:
+        self._camera, self._correct = camera, settings.enabled
         self._camera_from_body = invert(camera.body_from_camera)
-        lens, shutter = [0.015, 0.01, 0.002, 0.01, 0.01], 0.02 * _SPEEDS
-        sigmas = np.full((4, _UNKNOWNS), _HELD)
-        sigmas[:, POSE], sigmas[[1, 3], LENS], sigmas[[2, 3], SHUTTER] = 10.0, lens, shutter
-        self._priors = sigmas**-2
-        self._log_chances = np.log(
-            [1, _WRONG_LENS_CHANCE, _ROLLING_CHANCE, _WRONG_LENS_CHANCE * _ROLLING_CHANCE]
-        )
+        aspect = _ASPECT_SHARE * settings.focal
+        lens = settings.focal, settings.distortion, aspect, settings.centre, settings.centre
+        sigmas = np.zeros((4, _UNKNOWNS))  # as calibrated, a wrong lens, a rolling shutter, both
+        sigmas[:, POSE] = _FREE
+        sigmas[[1, 3], LENS] = lens
+        sigmas[[2, 3], SHUTTER] = (abs(readout_s) or settings.readout_s) * _SPEEDS
+        self._priors = np.maximum(sigmas, _HELD) ** -2
+        lens_odds, shutter_odds = _WRONG_LENS_ODDS, _ROLLING_ODDS ** (-1 if readout_s else 1)
+        self._log_chances = np.log([1, lens_odds, shutter_odds, lens_odds * shutter_odds])
 
     def predict(self, placement: Placement, points: Array) -> Array:
         """The pixels (N, 2) at which points (N, 3) of the map appear; NaN for those that do not."""

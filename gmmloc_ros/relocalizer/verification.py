@@ -89,7 +89,8 @@ class Verifier:
     def __init__(self, structure: VisualStructure, rig: Rig, settings: Settings) -> None:
         self._structure, self._camera = structure, rig.cameras[0]
         self._settings, self._least = settings.alignment, settings.relocalizer.min_matches
-        self._landmarks, self._refiner = Landmarks.of(structure), Refiner(self._camera)
+        self._landmarks = Landmarks.of(structure)
+        self._refiner = Refiner(self._camera, rig.readout_s, settings.calibration)
 
     def verify(self, pyramid: Pyramid, proposal: Proposal) -> Verdict | None:
         """None if no more of the patches align than would by chance."""

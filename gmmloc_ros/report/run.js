@@ -73,6 +73,7 @@ const where = (points, holds) =>
 const layers = [
   { name: "scan", colour: GREY, points: report.scan, size: 1.2 },
   { name: "landmarks", colour: `${GREEN}90`, points: report.landmarks, size: 1.4 },
+  { name: "looked at, not found", colour: `${PURPLE}a0`, points: dots(report.changed), width: 8 },
   { name: "truth", colour: BLACK, points: truth, width: 1 },
   { name: "little support", colour: ORANGE, points: where(positions, (i) => weak[i]), width: 8 },
   { name: "trajectory", colour: BLUE, points: positions, width: 2.5 },

@@ -8,6 +8,7 @@ import numpy as np
 from gmmloc_ros.evaluation.score import Score, pair_with_truth, score_run
 from gmmloc_ros.geometry.trajectory import Trajectory
 from gmmloc_ros.io.trajectories.files import read_trajectory
+from gmmloc_ros.report.findings import findings
 from gmmloc_ros.report.moments import worst_moments
 from gmmloc_ros.report.page import Table, write_page
 from gmmloc_ros.report.scene import SceneFrame
@@ -43,7 +44,7 @@ def _content(run: Run, truth: Trajectory | None) -> dict[str, Any]:
     frame = SceneFrame(shown, up)
     return {
         "title": f"Localization of {Path(run.summary.recording or 'a live flight').name}",
-        "findings": [],
+        "findings": findings(run, timeline, saved),
         "tables": [
             _run_table(run),
             *([] if truth is None else _score_tables(score_run(run, truth))),
@@ -51,6 +52,7 @@ def _content(run: Run, truth: Trajectory | None) -> dict[str, Any]:
         "radius": frame.radius_m,
         "landmarks": frame.points(landmarks),
         "scan": frame.points(scan),
+        "changed": frame.points(saved.places[saved.changed > 0]) if saved else [],
         "series": series(run, timeline, frame),
         "cumulative": cumulative_errors(pairs) if pairs and len(pairs.rows) else None,
         "moments": worst_moments(run, timeline, saved),

@@ -1,8 +1,8 @@
-"""What a report shows beyond a run's numbers: a thinned map, and the weakest images."""
+"""What a report shows beyond a run's numbers: a thinned map, its changes, the weakest images."""
 
 import logging
 import zipfile
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 
 import cv2
@@ -12,6 +12,7 @@ from gmmloc_ros.arrays import Array, Image
 from gmmloc_ros.errors import OutputError
 from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.messages import Estimate, Frame
+from gmmloc_ros.runs.changes import LandmarkTally
 
 REPORT_DATA = "exhibits.npz"
 _PRIOR_BGR, _TEMPORAL_BGR = (90, 230, 60), (40, 150, 255)
@@ -24,7 +25,11 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class ReportData:
-    """`landmarks` (L, 3), `scan` (S, 3), and images (N,) as JPEG files end to end in `jpegs`."""
+    """`landmarks` (L, 3), `scan` (S, 3), and images (N,) as JPEG files end to end in `jpegs`.
+
+    `places` (P, 3) of the map were looked at, and the `changed` ones (P,) were not found. A run of
+    an older release has neither.
+    """
 
     up: Array
     landmarks: Array
@@ -32,6 +37,8 @@ class ReportData:
     stamps_ns: Array
     jpeg_ends: Array
     jpegs: Array
+    places: Array = field(default_factory=lambda: np.empty((0, 3)))
+    changed: Array = field(default_factory=lambda: np.empty(0, bool))
 
     def jpeg(self, index: int) -> bytes:
         start = self.jpeg_ends[index - 1] if index else 0
@@ -53,10 +60,13 @@ class ReportRecorder:
 
     def __init__(self, map: Map | None) -> None:
         self._map = map
+        self._points = np.empty((0, 3)) if map is None else map.structure.landmark_points
+        self._tally = LandmarkTally(self._points)
         self._moments: list[_Moment] = []
         self._seen, self._stretch = 0, 1
 
     def add(self, frame: Frame, estimate: Estimate) -> None:
+        self._tally.add(estimate)
         motion, moments = estimate.motion, self._moments
         doubt = np.inf if motion is None else float(motion.covariance[3:, 3:].trace())
         if self._seen == _STRETCHES * self._stretch:
@@ -76,14 +86,16 @@ class ReportRecorder:
             for moment in self._moments
         ]
         map, path = self._map, directory / REPORT_DATA
-        points = np.empty((0, 3)) if map is None else map.structure.landmark_points
+        places, changed = self._tally.places()
         saved = ReportData(
-            np.array((0.0, 0.0, 1.0) if map is None else map.up),
-            points[:: len(points) // _POINTS + 1],
-            points if map is None else sample_scan(map),
-            np.array([moment.estimate.stamp_ns for moment in self._moments], np.int64),
-            np.cumsum([len(jpeg) for jpeg in jpegs], dtype=np.int64),
-            np.frombuffer(b"".join(jpegs), np.uint8),
+            up=np.array((0.0, 0.0, 1.0) if map is None else map.up),
+            landmarks=self._points[thinned_rows(len(self._points))],
+            scan=np.empty((0, 3)) if map is None else sample_scan(map),
+            stamps_ns=np.array([moment.estimate.stamp_ns for moment in self._moments], np.int64),
+            jpeg_ends=np.cumsum([len(jpeg) for jpeg in jpegs], dtype=np.int64),
+            jpegs=np.frombuffer(b"".join(jpegs), np.uint8),
+            places=places,
+            changed=changed,
         )
         try:
             np.savez(path, **vars(saved))
@@ -98,11 +110,13 @@ def read_report_data(directory: Path) -> ReportData | None:
         return None
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            saved = ReportData(*(archive[field.name] for field in fields(ReportData)))
-        shapes = saved.up.shape, saved.landmarks.shape[1:], saved.scan.shape[1:]
-        if shapes != ((3,),) * 3 or saved.stamps_ns.shape != saved.jpeg_ends.shape:
+            names = [each.name for each in fields(ReportData) if each.name in archive]
+            saved = ReportData(**{name: archive[name] for name in names})
+        shapes = [points.shape[1:] for points in (saved.landmarks, saved.scan, saved.places)]
+        pairs = (saved.stamps_ns, saved.jpeg_ends), (saved.places[..., 0], saved.changed)
+        if {saved.up.shape, *shapes} != {(3,)} or any(a.shape != b.shape for a, b in pairs):
             raise ValueError("its arrays have the wrong shapes")
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+    except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile) as error:
         logger.warning("%s is damaged, so the report has no map and no images: %s", path, error)
         return None
     return saved

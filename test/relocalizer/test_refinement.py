@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gmmloc_ros.config.localization import CalibrationSettings
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.poses import exp_rotation, local, retract
 from gmmloc_ros.relocalizer.refinement import Placement, Refiner
@@ -21,7 +22,7 @@ def scene(random, count=200):
 
 def solve(points, pixels, random, camera=CAMERA, **options):
     """The result, the position's error in m, and that error in sigmas."""
-    refiner = Refiner(camera, **options)
+    refiner = Refiner(camera, 0.0, CalibrationSettings(**options))
     placement = Placement.as_calibrated(retract(np.eye(4), np.full(6, 0.002)))
     pixels = pixels + random.normal(0, NOISE_PX, pixels.shape)
     whitening = np.tile(np.eye(2) / NOISE_PX, (len(points), 1, 1))
@@ -54,8 +55,15 @@ def test_a_wrong_focal_length_is_found(random):
 
 def test_a_wrong_focal_length_that_is_held_widens_the_covariance(random):
     points, stated = scene(random), replace(CAMERA, intrinsics=(469.2, 469.2, 376.0, 240.0))
-    refined, error_m, sigmas = solve(points, CAMERA.project(points), random, stated, correct=False)
+    refined, error_m, sigmas = solve(points, CAMERA.project(points), random, stated, enabled=False)
     assert not refined.placement.lens.any() and error_m > 0.03 and sigmas < 3
+
+
+def test_a_flaw_with_a_sigma_of_zero_is_held(random):
+    points, stated = scene(random), replace(CAMERA, intrinsics=(461.0, 461.0, 376.0, 240.0))
+    nothing = dict.fromkeys(("focal", "centre", "distortion", "readout_s"), 0.0)
+    refined, error_m, _ = solve(points, CAMERA.project(points), random, stated, **nothing)
+    assert not refined.placement.flawed and not refined.loosest.flawed and error_m > 0.003
 
 
 def test_a_rolling_shutter_is_found(random):

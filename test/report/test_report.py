@@ -54,7 +54,7 @@ def loaded_map(simulated_map):
     return load_map(simulated_map)
 
 
-def write_run(folder, room, map, recording=None, seconds=6.0, lost=LOST):
+def write_run(folder, room, map, recording=None, seconds=6.0, lost=LOST, **fields):
     """A run whose errors are known: 1 cm, but 9 cm at one image that claims to be certain."""
     flight, recorder = SimulatedRecording(room, duration_s=seconds), ReportRecorder(map)
     image, pixels = np.zeros((32, 48), np.uint8), np.array([[20.0, 20.0]])
@@ -66,6 +66,7 @@ def write_run(folder, room, map, recording=None, seconds=6.0, lost=LOST):
             motion = Motion(frame.stamp_ns, pose, covariance, np.zeros(3), np.eye(3), np.zeros(3))
             known = (State.LOST, None) if row in lost else (State.TRACKING, motion)
             estimate = Estimate(frame.stamp_ns, *known, True, pixels, pixels[:0], np.empty((0, 3)))
+            estimate = replace(estimate, **fields)
             writer.add(FrameResult(estimate, {"tracker": 80.0 if row == WORST else 2.0}))
             recorder.add(Frame(frame.stamp_ns, (image,)), estimate)
     recorder.save(folder)
@@ -171,3 +172,32 @@ def test_a_maps_report_marks_what_is_bare_off_the_scan_and_weak(loaded_map, tmp_
     assert len(thin["weak"]) == len(usual["weak"]) + 3
     scan_only = report(**vars(VisualStructure.empty()))
     assert scan_only["findings"] == ["This map holds only a scan."] and scan_only["scan"]
+
+
+@pytest.mark.parametrize("half_changed", [False, True])
+def test_changed_places_are_marked_and_call_for_a_flight(half_changed, room, loaded_map, tmp_path):
+    points = loaded_map.structure.landmark_points
+    gone = half_changed & (points[:, 0] > np.median(points[:, 0]))
+    seen = {"matched_landmarks": np.flatnonzero(~gone), "missed_landmarks": np.flatnonzero(gone)}
+    run = write_run(
+        tmp_path / "run", room, loaded_map, seconds=1, prior_pixels=np.zeros((50, 2)), **seen
+    )
+    data, saved = content(write_report(run)), read_report_data(run)
+    assert data["findings"][0].startswith("A new mapping flight" if half_changed else "No new")
+    assert (len(data["changed"]) > 20) == half_changed and not any(data["series"]["weak"])
+    assert (saved.places[saved.changed, 0] > np.median(points[:, 0]) - 0.2).all()
+
+
+def test_a_route_with_little_support_is_marked_and_calls_for_a_flight(room, loaded_map, tmp_path):
+    data = content(write_report(write_run(tmp_path / "run", room, loaded_map)))
+    assert sum(data["series"]["weak"]) == 114 and data["findings"][0].startswith("A new mapping")
+
+
+def test_the_data_of_a_released_run_still_draws_its_map(room, loaded_map, tmp_path):
+    run = write_run(tmp_path / "run", room, loaded_map, seconds=1)
+    arrays = vars(read_report_data(run))
+    np.savez(
+        run / REPORT_DATA, **{k: v for k, v in arrays.items() if k not in ("places", "changed")}
+    )
+    data = content(write_report(run))
+    assert data["landmarks"] and data["changed"] == []
