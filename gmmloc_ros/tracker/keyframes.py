@@ -15,7 +15,7 @@ from gmmloc_ros.tracker.estimator import Estimator
 from gmmloc_ros.tracker.filter.map_update import LASTING_SIGMAS
 from gmmloc_ros.tracker.filter.temporal_update import map_points
 from gmmloc_ros.tracker.track import Track
-from gmmloc_ros.tracker.vision.prior_matcher import unrolled
+from gmmloc_ros.tracker.vision.rolling_shutter import unrolled
 
 _TEMPORAL_SIGMA_PX = 0.5
 _LONGEST_LINK_S = 2.0
@@ -72,7 +72,7 @@ class Keyframes:
             [
                 unrolled(
                     inliers.take(inliers.cameras == number),
-                    replace(view, readout_s=readout),
+                    replace(view, skew=readout * view.twist),
                     motion.map_from_body,
                 )
                 for number, view in enumerate(self._estimator.views(motion.stamp_ns))

@@ -1,6 +1,5 @@
 """Correcting a predicted state by all that one image measured."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -28,9 +27,8 @@ from gmmloc_ros.tracker.filter.view import View, views_of
 _LARGEST_SURPRISE = 10.0
 _LARGEST_NOISE, _NOISE_RATE = 5.0, 0.2
 _DRIFT = 4.0  # pixel errors, for each root of a radian by which the view changes
-_TURNING_SIGMAS = 2.5
+_TURNING_SIGMAS = 2.0
 _KNOWN_RATE = 0.3  # rad/s
-_TRAILING, _UNSETTLING, _SETTLED_CHI2 = 0.05, 1.0, 1.0
 _LENS_SHARE, _MOTION_SHARE = 0.0, 0.3
 _LEAST_INVERSE_RANGE = 0.1
 _LEAST_INLIER_SHARE, _LEAST_TO_JUDGE = 0.4, 10
@@ -87,7 +85,7 @@ def fuse(
     first, surprises = temporal.cameras == 0, _surprises(prediction, state)
     judged = mapped is None and len(agreed) >= _LEAST_TO_JUDGE
     return Fusion(
-        state=_unsettled(state),
+        state=state,
         inliers=temporal.take(agreed & first),
         outliers=temporal.rows[~agreed & first],
         surprises=surprises,
@@ -105,22 +103,6 @@ def _with_map(state: FilterState, given: Rig, stamp_ns: int, mapped: MapMeasurem
         return once
     # Without a gyroscope only this image tells the turning, and nothing tells the speed well.
     return updated(once.twist_beyond(_TURNING_SIGMAS) * np.repeat([1, 0], 3))
-
-
-def _unsettled(state: FilterState) -> FilterState:
-    """Widen the calibration along the way that it has lately been moving.
-
-    While it is far off, the filter is linearized in the wrong place and grows sure too soon. An
-    estimate that keeps moving shows that. One that has arrived is left to settle.
-    """
-    moved = state.calibration - state.earlier_calibration
-    state = replace(state, earlier_calibration=state.earlier_calibration + _TRAILING * moved)
-    free = np.flatnonzero(np.diagonal(state.covariance)[at.CALIBRATION] > 0)
-    cross = state.covariance[at.CALIBRATION.start + free]
-    pull = np.linalg.solve(cross[:, at.CALIBRATION.start + free], moved[free])
-    if pull @ moved[free] < _SETTLED_CHI2:
-        return state
-    return state.loosened((math.sqrt(_UNSETTLING * _TRAILING) * pull @ cross)[:, None])
 
 
 def _temporal_shares() -> Array:

@@ -30,7 +30,7 @@ _UNEXPECTED_CHI2 = 40.0
 
 @dataclass(frozen=True)
 class MapMeasurement:
-    """The `inliers` of one image, whose own solution is `map_from_body`.
+    """The `inliers` of one image, whose own solution is `map_from_body` and the first `skew`.
 
     `noise` is their variance over the predicted one, and `crowding` how many of them count as one.
     `map_sigmas` (2,) is how far the map may turn
@@ -38,6 +38,7 @@ class MapMeasurement:
     """
 
     map_from_body: Pose
+    skew: Array
     covariance: Array
     inliers: Matches
     noise: float
@@ -141,12 +142,14 @@ def _view_residuals(
     """Linearized at the image's own solution, since the prediction may be far from it."""
     assert state.world_from_map is not None
     solved = measured.map_from_body @ view.camera.body_from_camera
-    root, values = _reduced(view, solved, matches, measured.noise)
+    skew = measured.skew if matches.cameras[0] == 0 else view.skew
+    root, values = _reduced(replace(view, skew=skew), solved, matches, measured.noise)
     root, values = root / math.sqrt(measured.crowding), values / math.sqrt(measured.crowding)
     jacobian = root @ _by_state(state, view)
     jacobian[:, at.LANDMARK_ERROR] = LASTING_SIGMAS * np.eye(at.VIEW_SIZE)
     offset = local(view.world_from_camera, state.world_from_map @ solved)
-    values = values + root[:, at.VIEW_POSE] @ offset - jacobian[:, at.ERRORS] @ state.errors
+    values += root[:, at.VIEW_POSE] @ offset + root[:, at.VIEW_SKEW] @ (skew - view.skew)
+    values -= jacobian[:, at.ERRORS] @ state.errors
     # The skew is the product of two unknowns, and linearizing drops the product of their errors.
     readout = at.CALIBRATION.start + cal.READOUT
     speeds = np.repeat([state.spread(at.RATE), state.spread(at.VELOCITY)], 3)

@@ -53,7 +53,6 @@ def started(stamp_ns: int, attitude: Array, learnt: Learnt) -> FilterState:
         errors=np.zeros(at.ERRORS.stop - at.ERRORS.start),
         map_sigmas=np.zeros(2),
         calibration=learnt.calibration,
-        earlier_calibration=learnt.calibration,
         anchors=np.empty((0, 4, 4)),
         landmarks=TemporalLandmarks.none(),
         covariance=covariance,

@@ -47,9 +47,8 @@ class FilterState:
     """`anchors` (A, 4, 4) are the poses of the camera where the temporal landmarks were first seen.
 
     `world_from_map` is None before the first fix. `errors` are the map's, and `map_sigmas` (2,) the
-    radians and metres in which the first six count. `earlier_calibration` trails the calibration
-    by about a second. `temporal_noise` is how many times the temporal landmarks' residuals exceed
-    what their patches promise.
+    radians and metres in which the first six count. `temporal_noise` is how many times the temporal
+    landmarks' residuals exceed what their patches promise.
     """
 
     body: Body
@@ -57,7 +56,6 @@ class FilterState:
     errors: Array
     map_sigmas: Array
     calibration: Array
-    earlier_calibration: Array
     anchors: Array
     landmarks: TemporalLandmarks
     covariance: Array

@@ -1,5 +1,6 @@
 """A camera during one image, as the filter's state has it, and how it images points."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.tracker.filter import layout as at
 from gmmloc_ros.tracker.filter.state import FilterState
 
+_READOUT = at.CALIBRATION.start + cal.READOUT
 _RADIAL_STEP = 1e-6
 
 
@@ -31,18 +33,17 @@ class View:
     """The camera when its middle row was exposed. `twist` (6,) is in its own frame.
 
     `jacobian` (18, 72) is the derivative by the state of the view's parameters: its pose in its own
-    tangent, its lens, and its skew, which is how far it moves while the rows are read out.
+    tangent, its lens, and its `skew` (6,), which is how far it moves while the rows are read out.
+    `skew_sigma` is the error of that turn about each axis, in radians.
     """
 
     camera: Camera
     world_from_camera: Pose
     twist: Array
     readout_s: float
+    skew: Array
+    skew_sigma: float
     jacobian: Array
-
-    @property
-    def skew(self) -> Array:
-        return self.twist * self.readout_s
 
     def readout_shares(self, pixels: Array) -> Array:
         """When the rows of `pixels` (N, 2) are exposed, from -0.5 to 0.5."""
@@ -82,6 +83,7 @@ def views_of(
         readout_s(given, state.calibration),
         exposed.world_from_body[:3, :3].T,
     )
+    skew_sigma = _skew_sigma(state, readout)
     for number, camera in enumerate(calibrated_cameras(given, state.calibration)):
         pose = exposed.world_from_body @ camera.body_from_camera
         lever = adjoint(invert(camera.body_from_camera))
@@ -96,8 +98,15 @@ def views_of(
         by_calibration[:3, cal.SECOND_TURN] = number * np.eye(3)
         by_calibration[at.VIEW_LENS, cal.LENSES[number]] = np.eye(6)
         by_calibration[at.VIEW_SKEW, cal.READOUT] = lever @ twist
-        views.append(View(camera, pose, lever @ state.body.twist, readout, jacobian))
+        own = lever @ state.body.twist
+        views.append(View(camera, pose, own, readout, readout * own, skew_sigma, jacobian))
     return views
+
+
+def _skew_sigma(state: FilterState, readout: float) -> float:
+    readout_sigma = state.spread(slice(_READOUT, _READOUT + 1))
+    rate, rate_sigma = math.hypot(*state.body.rate), state.spread(at.RATE) / math.sqrt(3)
+    return math.hypot(rate * readout_sigma, rate_sigma * math.hypot(readout, readout_sigma))
 
 
 @compiled

@@ -56,6 +56,7 @@ class MapError:
         crowding = 1 + (_NARROW_COVERAGE / matches.coverage) ** 2
         return MapMeasurement(
             map_from_body=pose,
+            skew=matches.view.skew,
             covariance=crowding * np.linalg.inv(matches.solution.information + 1e-3 * np.eye(6)),
             inliers=matches.inliers,
             noise=matches.solution.noise,

@@ -20,8 +20,10 @@ from gmmloc_ros.tracker.vision.capture import Capture
 from gmmloc_ros.tracker.vision.exposure import Exposure
 from gmmloc_ros.tracker.vision.flow import follow
 from gmmloc_ros.tracker.vision.local_map import LocalMap
+from gmmloc_ros.tracker.vision.rolling_shutter import skew_correction, unrolled
 
 _FLOW_SIGMA_PX, _FLOW_ERROR_PX, _LEAST_FLOWED = 0.8, 4.0, 6
+_SKEW_ROUNDS = 2
 _MOST_PER_CELL = 6
 _LEAST_INLIER_SHARE = 0.55
 _GOOD_ENOUGH = 0.75  # of the last image's matches; with fewer, the next guess is tried as well
@@ -89,6 +91,26 @@ class PriorMatcher:
     def match_at(
         self, capture: Capture, views: Sequence[View], guess: Pose, prior: PosePrior | None = None
     ) -> PriorMatches:
+        """A wrong skew loses the top and bottom rows, which would show it, so it is solved for."""
+        matches, found = self._match_once(capture, views, guess, prior)
+        for _ in range(_SKEW_ROUNDS):
+            pose = matches.solution.map_from_body
+            if (turn := skew_correction(found, matches.view, pose)) is None:
+                break
+            skewed = [
+                replace(matches.view, skew=matches.view.skew + np.r_[turn, 0, 0, 0]),
+                *views[1:],
+            ]
+            better, found = self._match_once(capture, skewed, pose, prior)
+            if better.count < matches.count:
+                break
+            matches = better
+        return matches
+
+    def _match_once(
+        self, capture: Capture, views: Sequence[View], guess: Pose, prior: PosePrior | None
+    ) -> tuple[PriorMatches, Matches]:
+        """Also gives all that the first camera found."""
         search, alignment = self._search(capture, views, 0, guess), self._settings.alignment
         quota = search.quota(self._per_cell, self._per_cell + alignment.tries - 1)
         candidates = self.local_map.candidates(search.map_from_camera)
@@ -104,7 +126,7 @@ class PriorMatcher:
         optics, matches = Optics.of([view.camera for view in views]), Matches.join(parts)
         solution = solve_pose(optics, Matches.join(still), guess, prior, alignment.max_error_px)
         outliers = matches.rows[(matches.cameras == 0) & ~solution.inliers]
-        return PriorMatches(
+        attempt = PriorMatches(
             solution=solution,
             inliers=matches.take(solution.inliers),
             found=len(finds[0].rows),
@@ -112,6 +134,7 @@ class PriorMatcher:
             coverage=float(np.mean(quota[..., 0] < self._per_cell)),
             view=views[0],
         )
+        return attempt, parts[0]
 
     def solved_again(self, fix: Fix, view: View) -> Pose:
         """A fix's pose through the view's lens and mount, which the relocalizer does not know."""
@@ -187,13 +210,3 @@ class PriorMatcher:
         known = unrolled(known, view, start)
         solution = solve_pose(Optics.of([camera]), known, start, prior, _FLOW_ERROR_PX)
         return solution.map_from_body if solution.inliers.sum() >= _LEAST_FLOWED else None
-
-
-def unrolled(matches: Matches, view: View, map_from_body: Pose) -> Matches:
-    """With the pixels where a global shutter would have seen them."""
-    if not view.readout_s:
-        return matches
-    points = np.column_stack([matches.points, np.ones(len(matches.rows))])
-    pose, shares = map_from_body @ view.camera.body_from_camera, view.readout_shares(matches.pixels)
-    by_skew = replace(view, readout_s=0.0).image(points, shares, pose).by_view[:, :, -6:]
-    return matches._replace(pixels=matches.pixels - by_skew @ view.skew)
