@@ -30,7 +30,7 @@ class TrackerSettings(Section):
     weak_support: int = Field(25, ge=0)
     """With fewer prior landmarks, fixes are asked for and temporal landmarks hold the pose."""
     query_interval_s: float = Field(1.0, ge=0)
-    """Least time between descriptions on demand while tracking. It grows while they fail."""
+    """Usual time between descriptions on demand: less at first, and more while they fail."""
     answer_timeout_s: float = Field(2.5, gt=0)
     """How long to wait for the relocalizer. It grows if answers come later than that."""
     keyframe_interval_s: float = Field(0.25, gt=0)
@@ -94,7 +94,7 @@ class CalibrationSettings(Section):
 
 
 class OdometrySettings(Section):
-    bleed_m_s: float = Field(0.25, gt=0)
+    bleed_m_s: float = Field(0.15, gt=0)
     """Greatest speed at which a correction of the position is bled in."""
     bleed_deg_s: float = Field(5.0, gt=0)
     """Greatest rate at which a correction of the heading is bled in."""

@@ -27,9 +27,8 @@ from gmmloc_ros.tracker.filter.view import View, views_of
 _LARGEST_SURPRISE = 10.0
 _LARGEST_NOISE, _NOISE_RATE = 5.0, 0.2
 _DRIFT = 4.0  # pixel errors, for each root of a radian by which the view changes
-_TURNING_SIGMAS = 2.0
 _KNOWN_RATE = 0.3  # rad/s
-_LENS_SHARE, _MOTION_SHARE = 0.0, 0.3
+_MOTION_SHARE = 0.3
 _LEAST_INVERSE_RANGE = 0.1
 _LEAST_INLIER_SHARE, _LEAST_TO_JUDGE = 0.4, 10
 
@@ -76,7 +75,7 @@ def fuse(
         if agreed.any() and support >= settings.tracker.weak_support:
             state = state.with_ranges_updated(vetted.innovation)
         elif agreed.any():
-            state = state.updated(vetted.innovation, _temporal_shares())
+            state = state.updated(vetted.innovation, _temporal_shares(prediction))
             state = _with_drift(state, views[0], temporal, stamp_ns)
             if is_hovering(state, rows := temporal.rows[agreed]):
                 view = views_of(state, given, stamp_ns)[0]
@@ -99,21 +98,30 @@ def _with_map(state: FilterState, given: Rig, stamp_ns: int, mapped: MapMeasurem
         return state.updated(state.innovation(residuals))
 
     once = updated(None)
-    if state.spread(at.RATE) < _KNOWN_RATE:
+    if _has_gyroscope(state):
         return once
     # Without a gyroscope only this image tells the turning, and nothing tells the speed well.
-    return updated(once.twist_beyond(_TURNING_SIGMAS) * np.repeat([1, 0], 3))
+    twice = updated(once.twist_beyond(1.0) * np.repeat([1, 0], 3))
+    # The skew then tells the turning too, and does so nearly as well with its sign reversed.
+    if given.readout_s >= 0 > cal.readout_s(given, twice.calibration):
+        twice.calibration[cal.READOUT] = -given.readout_s
+    return twice
 
 
-def _temporal_shares() -> Array:
+def _temporal_shares(prediction: FilterState) -> Array:
     """How much of their say temporal landmarks have in the calibration.
 
-    Their ranges can take up most of a lens's error, so what is left is mostly their own.
+    None in the lens: their ranges take up most of its error, and on real images what is left is
+    mostly their own. None in anything without a gyroscope, as they then measure the motion too.
     """
-    shares = np.full(cal.SIZE, _MOTION_SHARE)
+    shares = np.full(cal.SIZE, _MOTION_SHARE if _has_gyroscope(prediction) else 0.0)
     for lens in cal.LENSES:
-        shares[lens] = _LENS_SHARE
+        shares[lens] = 0
     return shares
+
+
+def _has_gyroscope(prediction: FilterState) -> bool:
+    return prediction.spread(at.RATE) < _KNOWN_RATE
 
 
 def _vetted(

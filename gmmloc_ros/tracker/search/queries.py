@@ -12,7 +12,7 @@ from gmmloc_ros.messages import Fix
 _log = logging.getLogger(__name__)
 _MOST_IMAGES = 64
 _LONGEST_PATIENCE = 8
-_LONGEST_BACKOFF = 4
+_SHORTEST_BACKOFF, _LONGEST_BACKOFF = 0.125, 4.0  # of `query_interval_s`
 _EAGER_QUERIES = 8  # after a break in the view; later ones would see much the same
 _SEARCH_SHARE = 0.4  # of `query_interval_s`, between queries while there is no map pose
 
@@ -35,10 +35,10 @@ class Queries:
         self._open: OpenQuery | None = None
         self._asked_ns: int | None = None
         self._abandoned_ns: deque[int] = deque(maxlen=16)
-        self._backoff, self._searches = 1, 0
+        self._backoff, self._searches = 1.0, 0
 
     def forget(self) -> None:
-        self._open, self._asked_ns, self._backoff, self._searches = None, None, 1, 0
+        self._open, self._asked_ns, self._backoff, self._searches = None, None, 1.0, 0
 
     def see(self, stamp_ns: int, pyramid: Pyramid) -> None:
         if (query := self._open) is None:
@@ -71,9 +71,12 @@ class Queries:
             return True
         if settings.describe == "keyframes" or not keyframe:
             return keyframe
-        if max(support, missed) >= settings.weak_support:  # the map has something to say here
-            self._backoff = 1
-        return support < settings.weak_support and self._has_waited(stamp_ns, self._backoff)
+        if support >= settings.weak_support:
+            self._backoff = _SHORTEST_BACKOFF
+            return False
+        if missed >= settings.weak_support:  # the map has something to say here
+            self._backoff = min(self._backoff, 1.0)
+        return self._has_waited(stamp_ns, self._backoff)
 
     def ask(self, query: OpenQuery) -> None:
         self._open, self._asked_ns = query, query.stamp_ns

@@ -26,6 +26,7 @@ _FLOW_SIGMA_PX, _FLOW_ERROR_PX, _LEAST_FLOWED = 0.8, 4.0, 6
 _SKEW_ROUNDS = 2
 _MOST_PER_CELL = 6
 _LEAST_INLIER_SHARE = 0.55
+_LOOSE_NOISE, _CHANCE_SHARE = 2.0, 0.15
 _GOOD_ENOUGH = 0.75  # of the last image's matches; with fewer, the next guess is tried as well
 _TIGHT_PX = 3.0  # a prediction with a larger sigma is not worth searching at
 
@@ -54,8 +55,14 @@ class PriorMatches:
         return int(np.count_nonzero(self.inliers.cameras == 0))
 
     def is_convincing(self, least: int) -> bool:
-        """Enough inliers, and most of what was found."""
-        return self.count >= max(least, _LEAST_INLIER_SHARE * self.found)
+        """Enough inliers, and most of what was found.
+
+        At a wrong pose, a tenth of the patches fit somewhere by chance or on a repeating texture,
+        but loosely. So loose matches must also be a fair share of those that were looked for.
+        """
+        tried = self.count + len(self.missed)
+        by_chance = self.solution.noise >= _LOOSE_NOISE and self.count < _CHANCE_SHARE * tried
+        return self.count >= max(least, _LEAST_INLIER_SHARE * self.found) and not by_chance
 
 
 class PriorMatcher:
