@@ -1,10 +1,11 @@
 """The calibration as state: offsets from the given rig, and what is assumed of them beforehand."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
-from gmmloc_ros.arrays import Array
+from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.config.localization import CalibrationSettings
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.poses import exp_rotation, make_pose
@@ -16,6 +17,7 @@ MOUNT_TURN, MOUNT_SHIFT, MOUNT = slice(3, 6), slice(6, 9), slice(3, 9)  # all ca
 LENSES = slice(9, 15), slice(15, 21)  # scale, aspect, cx, cy and two radial coefficients
 SECOND_TURN = slice(21, 24)  # the second camera against the first
 OF_THE_IMU = [CLOCK, CLOCK_DRIFT, *range(MOUNT.start, MOUNT.stop)]
+OF_THE_LENSES = list(range(LENSES[0].start, LENSES[1].stop))
 SIZE = 24
 
 _ASPECT_SHARE = 0.1  # of the focal length's error: pixels are square to far better than that
@@ -69,17 +71,23 @@ def readout_s(given: Rig, offsets: Array) -> float:
 
 
 def calibrated_cameras(given: Rig, offsets: Array) -> tuple[Camera, ...]:
+    return _calibrated_cameras(given, tuple(offsets[MOUNT.start :].tolist()))
+
+
+@lru_cache(maxsize=4)  # one image asks several times
+def _calibrated_cameras(given: Rig, of_the_cameras: tuple[float, ...]) -> tuple[Camera, ...]:
+    offsets = np.array((0.0,) * MOUNT.start + of_the_cameras)
     moved = make_pose(exp_rotation(offsets[MOUNT_TURN]), offsets[MOUNT_SHIFT])
     mounts = [moved @ camera.body_from_camera for camera in given.cameras]
     for mount in mounts[1:]:
         mount[:3, :3] = mount[:3, :3] @ exp_rotation(offsets[SECOND_TURN])
     return tuple(
-        replace(_with_lens(camera, offsets[lens]), body_from_camera=mount)
+        _calibrated(camera, offsets[lens], mount)
         for camera, lens, mount in zip(given.cameras, LENSES, mounts, strict=False)
     )
 
 
-def _with_lens(camera: Camera, offsets: Array) -> Camera:
+def _calibrated(camera: Camera, offsets: Array, mount: Pose) -> Camera:
     """The centre's offset is in focal lengths."""
     scale, aspect, right, down, first, second = offsets.tolist()
     fx, fy, cx, cy = camera.intrinsics
@@ -89,4 +97,5 @@ def _with_lens(camera: Camera, offsets: Array) -> Camera:
         camera,
         intrinsics=(*focals, cx + right * fx, cy + down * fy),
         distortion=(k1 + first, k2 + second, *others),
+        body_from_camera=mount,
     )

@@ -18,7 +18,7 @@ from gmmloc_ros.tracker.filter.fusion import Fusion, fuse
 from gmmloc_ros.tracker.filter.map_update import MapMeasurement, is_expected, placed
 from gmmloc_ros.tracker.filter.prediction import Transition, predicted
 from gmmloc_ros.tracker.filter.scan_update import with_planes
-from gmmloc_ros.tracker.filter.start import Learnt, started, with_imu, without_imu
+from gmmloc_ros.tracker.filter.start import Learnt, started, with_imu, with_lenses, without_imu
 from gmmloc_ros.tracker.filter.state import FilterState
 from gmmloc_ros.tracker.filter.view import View, body_at_image, views_of
 from gmmloc_ros.tracker.imu_model import ImuModel
@@ -167,6 +167,7 @@ class Estimator:
     ) -> FilterState:
         world_from_body = body_at_image(state, self._rig, stamp_ns).world_from_body
         up = self.up if track.level else None
+        state = with_lenses(state, self._rig, self.prior_sigmas)
         return placed(state, world_from_body @ invert(mapped.map_from_body), up)
 
     def _concluded(

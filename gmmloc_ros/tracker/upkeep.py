@@ -21,7 +21,7 @@ from gmmloc_ros.tracker.vision.new_landmarks import (
     stereo_inverse_ranges,
 )
 
-_MOST_MISSES = 3
+_MOST_MISSES = 2
 _MOST_ANCHORS = 14
 _KEPT_PER_TRACKED = 1.6  # the rest are out of view, and remove drift if they come back
 _SHORT, _SCARCE = 0.8, 0.4  # of those wanted

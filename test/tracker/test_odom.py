@@ -11,7 +11,7 @@ from gmmloc_ros.tracker.odom import OdomFrame, Reading
 
 UP = np.array([0.0, 0.0, 1.0])
 MAP_FROM_BODY = make_pose(exp_rotation(0.7 * UP), np.array([4e5, 5e6, 300.0]))
-STEP_NS, LARGEST_STEP_M = 50_000_000, 0.0126
+STEP_NS, LARGEST_STEP_M = 50_000_000, 0.011
 
 
 class Hover:
@@ -62,8 +62,8 @@ def test_a_gap_lets_no_step_through():
     hover = Hover()
     hover.wait(5, MAP_FROM_BODY)
     hover.wait(1, moved(0.9, 0.1), step_ns=10**9)
-    assert separation(*hover.poses[-2:]) == pytest.approx((0.025, np.radians(0.5)))
-    hover.wait(100, moved(0.9, 0.1))
+    assert separation(*hover.poses[-2:]) == pytest.approx((0.015, np.radians(0.5)))
+    hover.wait(150, moved(0.9, 0.1))
     assert separation(hover.poses[0], hover.poses[-1]) == pytest.approx((0.9, 0.1), abs=1e-3)
 
 

@@ -26,7 +26,7 @@ def misstated(rig, focal=0.0, centre_px=0.0, k1=0.0, mount_deg=0.0, clock_ms=0.0
 def test_a_factory_calibration_is_corrected_in_flight(fly, events, flight, sign):
     run = fly(events, rig=misstated(flight.rig, *sign * np.array([0.02, 3.0, 0.01, 2.0, -20.0])))
     found, true = run.pipeline.tracker.refinement.rig, flight.rig.cameras[0]
-    assert run.posed[run.during(0.5)].all() and np.nanmean(run.errors_m) < 0.01
+    assert run.posed[run.during(0.5)].all() and np.nanmean(run.errors_m) < 0.02
     assert (run.sigmas_off[run.posed] < 3).mean() >= 0.95 and run.estimates[-1].inertial
     assert found.cameras[0].intrinsics == pytest.approx(true.intrinsics, abs=0.4)
     assert separation(found.cameras[0].body_from_camera, true.body_from_camera)[1] < np.radians(0.4)

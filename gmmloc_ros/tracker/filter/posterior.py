@@ -20,6 +20,7 @@ from gmmloc_ros.tracker.filter.state import FilterState
 from gmmloc_ros.tracker.filter.view import body_at_image
 
 _CAREFUL_ODDS = 15.0  # that a part is right, before any evidence
+_MOUNT_TURN = at.CALIBRATION.start + cal.MOUNT_TURN.start
 _CARELESS_ODDS = 0.2  # the same, on a rig whose first lens is wrong
 
 
@@ -34,14 +35,16 @@ class _Part(NamedTuple):
     rarity: float = 1.0  # how much less often than usual it alone is wrong
 
 
-def _lens(first: int) -> tuple[_Part, ...]:
+def _lens(first: int, centre_tolerance: float) -> tuple[_Part, ...]:
     focal, aspect, cx, cy, k1, k2 = range(first, first + 6)
-    return _Part([focal], 0.06), _Part([cx, cy], 0.15), _Part([aspect, k1, k2], 0.5)
+    return _Part([focal], 0.06), _Part([cx, cy], centre_tolerance), _Part([aspect, k1, k2], 0.5)
 
 
 # Each group is calibrated in one go, so it is right only if all its parts are.
 _READOUT = (_Part([cal.READOUT], 0.05),)
-_LENSES = tuple(_lens(lens.start) for lens in cal.LENSES)
+_LENSES = tuple(_lens(lens.start, 0.15) for lens in cal.LENSES)
+# Only an IMU tells a shifted centre from a map that is sheared.
+_LENSES_ALONE = tuple(_lens(lens.start, 0.6) for lens in cal.LENSES)
 _MOUNT = (
     _Part(range(cal.MOUNT_TURN.start, cal.MOUNT_TURN.stop), 0.12),
     _Part(range(cal.MOUNT_SHIFT.start, cal.MOUNT_SHIFT.stop), 0.7, rarity=100.0),
@@ -73,10 +76,12 @@ def posterior(state: FilterState, given: Rig, stamp_ns: int, prior_sigmas: Array
     jacobian[:6] = adjoint(invert(exposed.world_from_body)) @ jacobian[:6]
     covariance = jacobian @ state.covariance[: at.FIXED, : at.FIXED] @ jacobian.T
     belief = Belief(np.concatenate([np.zeros(6), state.calibration]), covariance)
+    has_imu = state.covariance[_MOUNT_TURN, _MOUNT_TURN] > 0
+    first_lens, second_lens = _LENSES if has_imu else _LENSES_ALONE
     belief, _ = _weighed(belief, _READOUT, prior_sigmas, _CAREFUL_ODDS)
-    belief, careful = _weighed(belief, _LENSES[0], prior_sigmas, _CAREFUL_ODDS)
+    belief, careful = _weighed(belief, first_lens, prior_sigmas, _CAREFUL_ODDS)
     odds = careful * _CAREFUL_ODDS + (1 - careful) * _CARELESS_ODDS
-    for group in (_LENSES[1], _MOUNT):
+    for group in (second_lens, _MOUNT):
         belief, _ = _weighed(belief, group, prior_sigmas, odds)
     return Posterior(
         pose=retract(pose, belief.mean[:6]),

@@ -8,6 +8,7 @@ import numpy as np
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.estimation import calibration as cal
 from gmmloc_ros.geometry.poses import adjoint, make_pose, skew
+from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.tracker.filter import layout as at
 from gmmloc_ros.tracker.filter.state import Body, FilterState
 from gmmloc_ros.tracker.filter.temporal_landmarks import TemporalLandmarks
@@ -27,9 +28,9 @@ class Learnt(NamedTuple):
 
     @classmethod
     def nothing(cls, prior_sigmas: Array) -> "Learnt":
-        """The mount and the clock are held, as they mean nothing until an IMU is used."""
+        """The mount and the clock are held until an IMU is used, and the lenses until a map is."""
         variances = prior_sigmas**2
-        variances[cal.OF_THE_IMU] = 0
+        variances[cal.OF_THE_IMU + cal.OF_THE_LENSES] = 0
         return cls(np.zeros(cal.SIZE), np.diag(variances), np.zeros(6))
 
     @classmethod
@@ -81,6 +82,23 @@ def with_imu(state: FilterState, prior_sigmas: Array) -> FilterState:
     directions[at.VELOCITY] = skew(body.velocity) @ directions[at.TURN]  # it turns with the body
     directions[at.BIAS][3:, cal.MOUNT_TURN] = skew(body.rate)
     return state.loosened((directions * prior_sigmas)[:, cal.OF_THE_IMU])
+
+
+def with_lenses(state: FilterState, given: Rig, prior_sigmas: Array) -> FilterState:
+    """With the lenses free, if they were held. Only known points can be trusted to calibrate them.
+
+    A mount that was learnt meanwhile has taken a shifted centre for a turn, and gives that back.
+    """
+    variances = np.diagonal(state.covariance)[at.CALIBRATION]
+    if variances[cal.OF_THE_LENSES].any():
+        return state
+    directions = np.zeros((at.FIXED, cal.SIZE))
+    directions[at.CALIBRATION] = np.eye(cal.SIZE)
+    if variances[cal.MOUNT_TURN].any():
+        right, down = given.cameras[0].body_from_camera[:3, :2].T
+        by_lens = directions[at.CALIBRATION][cal.MOUNT_TURN, cal.LENSES[0]]
+        by_lens[:, 2], by_lens[:, 3] = down, -right
+    return state.loosened((directions * prior_sigmas)[:, cal.OF_THE_LENSES])
 
 
 def without_imu(state: FilterState) -> FilterState:

@@ -17,7 +17,7 @@ from gmmloc_ros.tracker.filter.state import FilterState, Innovation, Residuals
 from gmmloc_ros.tracker.filter.temporal_landmarks import TemporalLandmarks
 from gmmloc_ros.tracker.filter.view import View
 
-_OUTLIER_CHI2 = 9.0
+_OUTLIER_CHI2 = 4.0  # of the widened noise, so four of its own sigmas
 _FURTHEST_M = 50.0
 _OUTLIER_ROUNDS = 4
 _REPEATED_SIGMAS = 2.0  # a patch's error changes little from one image to the next
