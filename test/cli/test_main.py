@@ -132,7 +132,7 @@ def test_a_part_given_for_the_whole_is_named(gmmloc, simulated):
 @pytest.mark.parametrize(
     ("command", "status", "cause"),
     [
-        ("localize flight --out run", 2, "--map"),
+        ("relocalize flight --out run", 2, "--map"),
         ("localise flight", 2, "localise"),
         ("localize flight --map none --out run", 1, "none is not a map"),
         ("localize flight --map m --out run --set tracker.cost_s=1", 1, "tracker.coast_s"),
