@@ -183,6 +183,7 @@ class TrackerNode(BaseNode):
             self._tracker.hint(map_from_body, self._hint.radius_m)
             self._outputs.publish_state(self._tracker.state)
             self._hint = None
+        self._tracker.economize(self._sensors.shedder.sheds(Work.LANDMARKS))
         self._frame, started = frame, time.thread_time()
         self.counts.update({"images": 1, "stereo images": len(frame.images) - 1})
         self._act(self._tracker.track(frame), started, arrived_s)
@@ -232,7 +233,7 @@ class TrackerNode(BaseNode):
         if step.query is not None and may_ask:
             self._asked_s = now_s
             self._relocalizer.publish(self._channel.encode(step.query))
-        if step.seed_request is not None and not sheds(Work.LANDMARKS):
+        if step.seed_request is not None:
             self._seeder.publish(self._channel.encode(step.seed_request))
         if step.keyframe is not None and self.settings.smoother.enabled:
             self._smoother.publish(self._channel.encode(step.keyframe))

@@ -46,7 +46,7 @@ class Estimator:
             VisualStructure.empty() if map is None else map.structure, rig, settings
         )
         self._starter = Starter(rig, self.imu, Learnt.nothing(self.prior_sigmas), settings)
-        self._upkeep = Upkeep(rig, settings.temporal)
+        self.upkeep = Upkeep(rig, settings.temporal)
         self._rig, self._settings = rig, settings
 
     def step(self, capture: Capture, usable: bool) -> None:
@@ -188,7 +188,7 @@ class Estimator:
         missed = np.concatenate([measured.temporal.missed, fusion.outliers])
         state = observed(state, temporal, missed, stamp_ns, linked)
         self.vision.learn(state, capture, measured, seeing)
-        state = self._upkeep.replenished(
+        state = self.upkeep.replenished(
             state, capture, outcome, self.imu.is_usable(state.body.stamp_ns)
         )
         if seeing:

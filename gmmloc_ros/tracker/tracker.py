@@ -80,6 +80,10 @@ class Tracker:
         """Load the compiled code, so that the first image is as quick as the others."""
         warm_up(self._map, self._rig, self._settings)
 
+    def economize(self, wanted: bool) -> None:
+        """For an overloaded computer: replace lost temporal landmarks only up to half as many."""
+        self._estimator.upkeep.share = 0.5 if wanted else 1.0
+
     def add_imu(self, sample: ImuSample) -> None:
         if self._settings.imu.enabled:
             self._estimator.imu.samples.add(sample)

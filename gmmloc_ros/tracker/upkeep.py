@@ -51,8 +51,11 @@ def observed(
 
 
 class Upkeep:
+    """`share` is how many landmarks it keeps in view, over the settings' number."""
+
     def __init__(self, rig: Rig, settings: TemporalSettings) -> None:
         self._rig, self._settings = rig, settings
+        self.share = 1.0
         self._next_id, self._looked_ns = 0, 0
         self._usual_inverse_range = _USUAL_INVERSE_RANGE
 
@@ -67,7 +70,7 @@ class Upkeep:
             is_ample = coverage >= _AMPLE * config.enough_coverage
             return state.keeping(sound & landmarks.in_view & (not is_ample))
         tracked = int(np.count_nonzero(landmarks.in_view))
-        wanted = round(config.tracked * (1 - coverage / config.enough_coverage / 2))
+        wanted = round(self.share * config.tracked * (1 - coverage / config.enough_coverage / 2))
         waited = abs(capture.stamp_ns - self._looked_ns) >= _INTERVAL_NS
         if not config.enabled or tracked >= (_SHORT if waited else _SCARCE) * wanted:
             return state.keeping(sound)

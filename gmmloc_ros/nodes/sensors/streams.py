@@ -22,7 +22,6 @@ from gmmloc_ros.nodes.transport.conversions import nanoseconds
 
 _IMAGE_DEPTH, _IMU_DEPTH = 30, 2000
 _RECHECK_S = 0.005
-_USUAL_DRAIN, _LONGEST_DRAIN = 8, 100  # rounds of the executor
 _UNPAIRED_FRAMES = 20
 
 
@@ -48,7 +47,7 @@ class Sensors:
             Input(node, topic, Image, _IMAGE_DEPTH, partial(self._on_image, index))
             for index, topic in enumerate(topics.cameras(node.settings))
         ]
-        self._fresh, self._drained, self._unpaired = False, 0, 0
+        self._unpaired = 0
         self._wake = node.create_guard_condition(self._work)
         self._recheck = node.every(_RECHECK_S, self._work)
         self._recheck.cancel()
@@ -112,7 +111,7 @@ class Sensors:
     def _is_on_another_clock(self, other: Input) -> bool:
         """Only messages that came at about the same time say anything about that."""
         first, limit_s = self.cameras[0], self._config.max_clock_offset_s
-        if first.latest is None or other.latest is None or self._drained > _USUAL_DRAIN:
+        if first.latest is None or other.latest is None:
             return False
         shift_ns = self._inbox.time_shift_ns if other is self.imu else 0
         stamps = [nanoseconds(each.latest.header.stamp) for each in (first, other)]
@@ -120,13 +119,16 @@ class Sensors:
         return together and abs(stamps[0] + shift_ns - stamps[1]) > limit_s * 1e9
 
     def _on_image(self, camera: int, message: Any) -> None:
-        if self.rig is not None and camera < len(self.rig.cameras):
-            arrival = Arrival(nanoseconds(message.header.stamp), time.monotonic(), message)
-            if not arrival.stamp_ns:
-                raise InputError("its header has no stamp")
-            self._inbox.add_image(camera, arrival)
-            self._fresh = True
-            self._wake.trigger()
+        self._admit(camera, message)
+        self._work()
+
+    def _admit(self, camera: int, message: Any) -> None:
+        if self.rig is None or camera >= len(self.rig.cameras):
+            return
+        if stamp_ns := _stamp(message):
+            self._inbox.add_image(camera, Arrival(stamp_ns, time.monotonic(), message))
+        else:
+            self._node.refuse(self.cameras[camera].name, InputError("its header has no stamp"))
 
     def _read_imu(self) -> None:
         """Samples are read in batches: a round of rclpy's executor for each would cost more than
@@ -150,16 +152,13 @@ class Sensors:
             self._inbox.add_imu(Arrival(samples[-1].stamp_ns, self.imu.heard_s, None))
 
     def _work(self) -> None:
-        """Track a frame, but first let the executor go round until nothing more is queued in DDS.
+        """Track a frame, but first take all that is queued in DDS.
 
-        It takes one message of each topic in a round. Only afterwards is it known how far behind
-        the tracker is.
+        Only then is it known how far behind the tracker is, and whether the IMU really is late.
         """
-        if self._fresh and self._drained < _LONGEST_DRAIN:
-            self._fresh, self._drained = False, self._drained + 1
-            self._wake.trigger()
-            return
-        self._drained = 0
+        for index, camera in enumerate(self.cameras):
+            for message in camera.take():
+                self._admit(index, message)
         self._read_imu()
         now_s = time.monotonic()
         arrivals, dropped = self._inbox.take(now_s)

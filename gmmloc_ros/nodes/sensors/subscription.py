@@ -20,7 +20,7 @@ class Input:
 
     A reliable subscription gets nothing from a best-effort publisher, and a best-effort one loses
     what a reliable publisher would have sent again. So neither is right for all drivers.
-    With no `callback` the messages wait for `take`.
+    `take` gets the messages that the `callback` has not had yet, and all of them if there is none.
     """
 
     def __init__(
