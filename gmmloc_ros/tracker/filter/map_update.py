@@ -20,7 +20,8 @@ from gmmloc_ros.tracker.filter import layout as at
 from gmmloc_ros.tracker.filter.state import FilterState, Residuals
 from gmmloc_ros.tracker.filter.view import View
 
-LASTING_SIGMAS = 1.5  # more than 1, since neighbouring landmarks share their errors
+LASTING_SIGMAS = 1.2  # more than 1, since neighbouring landmarks share their errors
+_BENDING_SIGMAS = 7.0  # for the lens: whole surfaces that seem shifted bend the view as it does
 _CAUCHY_CHI2 = 5.0
 _UNKNOWN_RAD, _UNKNOWN_M = 0.3, 1.0  # far wider than any fix is wrong
 _MAP_TILT_RAD = 0.01
@@ -146,7 +147,9 @@ def _view_residuals(
     root, values = _reduced(replace(view, skew=skew), solved, matches, measured.noise)
     root, values = root / math.sqrt(measured.crowding), values / math.sqrt(measured.crowding)
     jacobian = root @ _by_state(state, view)
-    jacobian[:, at.LANDMARK_ERROR] = LASTING_SIGMAS * np.eye(at.VIEW_SIZE)
+    jacobian[:, at.LANDMARK_ERROR] = np.diag(
+        np.repeat([LASTING_SIGMAS, _BENDING_SIGMAS, LASTING_SIGMAS], 6)
+    )
     offset = local(view.world_from_camera, state.world_from_map @ solved)
     values += root[:, at.VIEW_POSE] @ offset + root[:, at.VIEW_SKEW] @ (skew - view.skew)
     values -= jacobian[:, at.ERRORS] @ state.errors

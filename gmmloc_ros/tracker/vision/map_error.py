@@ -74,4 +74,5 @@ class MapError:
         solution = matches.solution
         angles = solution.errors_px[solution.inliers] / matches.view.camera.focal_px
         ranges_m = np.linalg.norm(matches.inliers.points - solution.map_from_body[:3, 3], axis=1)
-        self._residuals = np.median([angles, angles * ranges_m], axis=1) / _MEDIAN_SIGMAS
+        residuals = np.median([angles, angles * ranges_m], axis=1) / _MEDIAN_SIGMAS
+        self._residuals = residuals * math.sqrt(solution.noise)  # less if image noise explains them
