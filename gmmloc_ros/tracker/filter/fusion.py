@@ -29,6 +29,7 @@ _LARGEST_NOISE, _NOISE_RATE = 5.0, 0.2
 _DRIFT = 4.0  # pixel errors, for each root of a radian by which the view changes
 _KNOWN_RATE = 0.3  # rad/s
 _MOTION_SHARE = 0.3
+_STRETCH = 40.0  # the same for the scale, which only the few pixels of a patch's parallax pass on
 _LEAST_INVERSE_RANGE = 0.1
 _LEAST_INLIER_SHARE, _LEAST_TO_JUDGE = 0.4, 10
 
@@ -140,8 +141,6 @@ def _with_drift(state: FilterState, view: View, matches: Matches, stamp_ns: int)
 
     What that leaves in the pose is drift against the map, as large as the errors for each radian.
     """
-    if state.world_from_map is None:
-        return state
     inverse_range = max(
         float(np.median(state.landmarks.inverse_ranges[matches.rows])), _LEAST_INVERSE_RANGE
     )
@@ -152,8 +151,14 @@ def _with_drift(state: FilterState, view: View, matches: Matches, stamp_ns: int)
     error_px = state.temporal_noise / np.sqrt(
         np.median(matches.whitening[:, 0, 0] * matches.whitening[:, 1, 1])
     )
-    turn_rad = _DRIFT * error_px / view.camera.focal_px * np.sqrt(change_rad)
-    return drifted(state, turn_rad, turn_rad / inverse_range)
+    wander = error_px / view.camera.focal_px * np.sqrt(change_rad)
+    stretch = state.scale_direction()
+    stretch[: at.FIXED] = 0
+    stretch[at.FIXED : state.first_range].reshape(-1, 6)[:, 3:] -= view.world_from_camera[:3, 3]
+    state = state.loosened(_STRETCH * wander * stretch[:, None])
+    if state.world_from_map is None:
+        return state
+    return drifted(state, _DRIFT * wander, _DRIFT * wander / inverse_range)
 
 
 def _surprises(before: FilterState, after: FilterState) -> Array:

@@ -10,7 +10,8 @@ from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.tracker.filter.map_update import MapMeasurement
 from gmmloc_ros.tracker.vision.prior_matcher import PriorMatches
 
-_DOUBLING_M = 0.7  # the keyframes' error, over this baseline, is the map's strain
+_BASELINE_M, _LARGEST_STRAIN = 0.7, 0.03
+_NEAR_M = 0.15  # between two keyframes, this is no extrapolation
 _SHARED_M, _SHARED_RAD = 2.0, 1.5  # views this far apart share little of that error
 _REMEMBERED_NS = 2_000_000_000
 _MEDIAN_SIGMAS = 1.177  # the median length of a 2D normal
@@ -47,9 +48,11 @@ class MapError:
         origins = s.keyframe_poses[s.patch_keyframes[first.rows], :3, 3]
         nearest_m = math.sqrt(((origins - pose[:3, 3]) ** 2).sum(axis=1).min())
         range_m = np.median(np.linalg.norm(first.points - pose[:3, 3], axis=1))
-        shift_m = min(s.position_sigma_m, _LARGEST_LOCAL_M) * math.hypot(
-            _LOCAL, nearest_m / _DOUBLING_M
-        )
+        # Over the keyframes' baseline, their errors become one of scale.
+        strain = math.hypot(s.position_sigma_m, s.rotation_sigma_rad * range_m) / _BASELINE_M
+        beyond_m = max(nearest_m - _NEAR_M, 0)
+        local_m = _LOCAL * min(s.position_sigma_m, _LARGEST_LOCAL_M)
+        shift_m = math.hypot(local_m, min(strain, _LARGEST_STRAIN) * beyond_m)
         turn_rad = math.hypot(_LOCAL * s.rotation_sigma_rad, shift_m / range_m)
         moved_m, turned_rad = (0.0, 0.0) if self._last is None else separation(self._last, pose)
         travelled = moved_m / (_SHARED_M + nearest_m) + turned_rad / _SHARED_RAD
