@@ -1,5 +1,6 @@
 """The main job on real EuRoC images, with default settings and the shared scorer."""
 
+import csv
 import json
 import shutil
 import subprocess
@@ -8,9 +9,11 @@ import sys
 import cv2
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 import gmmloc_ros
 from gmmloc_ros.cli.main import run
+from gmmloc_ros.io.recordings.open import open_recording
 from gmmloc_ros.io.trajectories.files import read_trajectory
 
 WATCHED_COMMAND = """
@@ -65,6 +68,61 @@ def scored(out, euroc, name):
     files = out / "trajectory.tum", euroc / name, euroc / f"truth/{name}.csv"
     scorer = euroc.parents[1] / "tools/score.py"
     return json.loads(subprocess.check_output([sys.executable, scorer, *files]))
+
+
+def odometry_errors_m(out, euroc):
+    """The distances from MH_05's truth, after SE(3) alignment."""
+    odometry = read_trajectory(out / "odometry.tum")
+    truth = read_trajectory(euroc / "truth/MH_05_query.csv")
+    true = np.array([truth.at(stamp_ns)[:3, 3] for stamp_ns in odometry.stamps_ns.tolist()])
+    true, ours = (each - each.mean(axis=0) for each in (true, odometry.map_from_body[:, :3, 3]))
+    return np.linalg.norm(Rotation.align_vectors(true, ours)[0].apply(ours) - true, axis=1)
+
+
+def test_mh05_has_odometry_with_no_map(euroc, tmp_path, capsys):
+    assert run(["localize", f"{euroc / 'MH_05_query'}", f"--out={tmp_path}"]) == 0
+    distances = odometry_errors_m(tmp_path, euroc)
+    assert len(distances) > 0.95 * 526 and distances.mean() < 0.15
+    assert f"Odometry for {len(distances)} images" in capsys.readouterr().out
+    rows = list(csv.DictReader((tmp_path / "frames.csv").read_text().splitlines()))
+    assert {(row["state"], row["reason"]) for row in rows} == {("initializing", "no_fix")}
+    assert (rows[0]["odometry"], rows[-1]["odometry"]) == ("none", "good")
+
+
+def test_a_flawed_rig_is_calibrated_and_the_result_reads_back(euroc, mh05_map, tmp_path):
+    flaws = "--focal-percent -1 --centre-px -3 5 --mount-deg -2 --clock-ms -15 --vibration 1"
+    degrade, flight = euroc.parents[1] / "tools/degrade.py", tmp_path / "flight"
+    subprocess.check_call([sys.executable, degrade, euroc / "MH_05_query", flight, *flaws.split()])
+    summary = gmmloc_ros.localize(flight, mh05_map, tmp_path / "run")
+    score = scored(tmp_path / "run", euroc, "MH_05_query")
+    assert score["recall_percent"] >= 97 and score["wrong"] == 0 and score["mean_cm"] <= 1.5
+    changed = {line.split(":")[0] for line in summary.calibration_changes}
+    assert {"cam0 focal length", "time shift", "cameras turned against the IMU"} <= changed
+    found = open_recording(flight, tmp_path / "run/calibration.yaml").rig
+    assert found.cameras[0].intrinsics[0] == pytest.approx(458.654, rel=0.002)
+    assert found.time_shift_ns == pytest.approx(-15e6, abs=2e6)
+
+
+def test_the_smoother_is_nearer_the_truth_than_the_tracker(mh05_run, euroc):
+    truth = read_trajectory(euroc / "truth/MH_05_query.csv")
+    smoothed, tracked = (read_trajectory(mh05_run / f"{n}.tum") for n in ("smoothed", "trajectory"))
+
+    def error(poses):
+        stamps = smoothed.stamps_ns.tolist()
+        return np.mean([np.linalg.norm((poses.at(t) - truth.at(t))[:3, 3]) for t in stamps])
+
+    assert len(smoothed) > 100 and error(smoothed) < 0.97 * error(tracked)
+
+
+def test_a_rolling_shutter_with_no_imu_is_tracked(shared, tmp_path):
+    desk = shared / "data/handheld"
+    gmmloc_ros.build_map(desk / "desk_map", tmp_path / "map")
+    flight = excerpt(desk / "desk_query", tmp_path / "flight", slice(240))
+    gmmloc_ros.localize(flight, tmp_path / "map", tmp_path / "run")
+    score = gmmloc_ros.evaluate(tmp_path / "run", desk / "desk_query_truth.csv").unaligned
+    assert score.recall_percent >= 97 and score.wrong == 0 and score.mean_cm < 2
+    found = open_recording(flight, tmp_path / "run/calibration.yaml").rig
+    assert 0.02 < found.readout_s < 0.033
 
 
 def test_mh05_is_localized_within_9_mm_and_evaluate_says_the_same(mh05_run, euroc):
@@ -160,8 +218,10 @@ def half_map(euroc, tmp_path_factory):
 def test_beyond_the_map_no_pose_is_wrong_and_the_covariance_grows(euroc, half_map, tmp_path):
     gmmloc_ros.localize(euroc / "MH_05_query", half_map, tmp_path)
     score = gmmloc_ros.evaluate(tmp_path, euroc / "truth/MH_05_query.csv")
-    assert score.unaligned.recall_percent > 90 and score.unaligned.max_cm < 20
-    assert score.covariance.inside_3_sigma_percent >= 85  # half of the images are beyond it
+    assert score.unaligned.recall_percent > 60 and score.unaligned.wrong == 0  # half is beyond it
+    assert score.covariance.inside_3_sigma_percent >= 95
+    distances = odometry_errors_m(tmp_path, euroc)
+    assert len(distances) == score.images and distances.mean() < 0.15
 
 
 @pytest.mark.parametrize("command", [gmmloc_ros.localize, gmmloc_ros.relocalize])

@@ -1,6 +1,7 @@
 """From the filter's state to what is published: the odometry, and the map pose if it is safe."""
 
 import logging
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -116,14 +117,15 @@ class Reporter:
             return Reason.FEW_MATCHES
         if not outcome.linked:
             return Reason.UNCONFIRMED
-        if outcome.support and self._estimator.vision.map_error.extrapolated_m > config.max_bias_m:
+        sigma_m, strain_m = (
+            position_sigma(belief.covariance),
+            self._estimator.vision.map_error.extrapolated_m,
+        )
+        if strain_m > sigma_m and math.hypot(sigma_m, strain_m) > config.max_bias_m:
             self._warn_of_straying()
             return Reason.FAR_FROM_MAP
         turn_deg = np.degrees(np.sqrt(np.diagonal(belief.covariance)[:3].max()))
-        if (
-            position_sigma(belief.covariance) > config.max_sigma_m
-            or turn_deg > config.max_sigma_deg
-        ):
+        if sigma_m > config.max_sigma_m or turn_deg > config.max_sigma_deg:
             return Reason.UNCERTAIN
         return None
 

@@ -10,7 +10,7 @@ from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.tracker.filter.map_update import MapMeasurement
 from gmmloc_ros.tracker.vision.prior_matcher import PriorMatches
 
-_BASELINE_M, _LARGEST_STRAIN = 0.7, 0.03
+_BASELINE_M, _LARGEST_STRAIN = 1.0, 0.03
 _NEAR_M = 0.15  # between two keyframes, this is no extrapolation
 _SHARED_M, _SHARED_RAD = 2.0, 1.5  # views this far apart share little of that error
 _REMEMBERED_NS = 2_000_000_000
@@ -34,13 +34,14 @@ class MapError:
     def unseen(self) -> Array:
         """The covariance (6, 6) of what moves the pose and shows in no residual.
 
-        That is the keyframes' error against the map's frame, and the shift of whole surfaces'
-        patches under a new light, which is taken to be as large as the residuals that do show.
+        That is the keyframes' error against the map's frame, the map's strain far from them, and
+        the shift of whole surfaces' patches under a new light, which is taken to be as large as the
+        residuals that do show. The filter has the strain as state too, but cannot measure it well.
         """
-        of_the_frame = np.array(
-            [self._structure.rotation_sigma_rad, self._structure.position_sigma_m]
-        )
-        return np.diag(np.repeat(of_the_frame**2 + self._residuals**2, 3))
+        s = self._structure
+        variances = np.array([s.rotation_sigma_rad, s.position_sigma_m]) ** 2 + self._residuals**2
+        variances[1] += self.extrapolated_m**2 / 3
+        return np.diag(np.repeat(variances, 3))
 
     def measurement(self, matches: PriorMatches, stamp_ns: int) -> MapMeasurement:
         """Landmarks share errors of depth, which cancel near their keyframes and nowhere else."""
@@ -73,7 +74,10 @@ class MapError:
 
     def remember(self, matches: PriorMatches, measured: MapMeasurement, stamp_ns: int) -> None:
         self._seen_ns[measured.inliers.rows], self._last = stamp_ns, measured.map_from_body
-        self.extrapolated_m = math.sqrt(3) * float(measured.map_sigmas[1])
+        # A glimpse of the map does not undo the error that an earlier, fuller view has left.
+        now_m = math.sqrt(3) * float(measured.map_sigmas[1])
+        is_glimpse = matches.coverage < _NARROW_COVERAGE and now_m > self.extrapolated_m / 3
+        self.extrapolated_m = max(now_m, self.extrapolated_m) if is_glimpse else now_m
         solution = matches.solution
         angles = solution.errors_px[solution.inliers] / matches.view.camera.focal_px
         ranges_m = np.linalg.norm(matches.inliers.points - solution.map_from_body[:3, 3], axis=1)
