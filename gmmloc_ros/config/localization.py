@@ -47,6 +47,8 @@ class TrackerSettings(Section):
     """Different landmarks that they must find."""
     confirming_extent_m: float = Field(1.2, ge=0)
     """How widely those must be spread."""
+    refuting_misses: int = Field(100, ge=1)
+    """Without the IMU, no pose is given at which so many prior landmarks are sought in vain."""
     max_sigma_m: float = Field(0.08, gt=0)
     """No pose is given with a larger position sigma, apart from the map's own error."""
     max_sigma_deg: float = Field(1.6, gt=0)

@@ -30,7 +30,6 @@ from gmmloc_ros.tracker.vision.front_end import FrontEnd, Measured
 from gmmloc_ros.tracker.vision.prior_matcher import PriorMatches
 
 _LEAST_LINKS = 4  # matches that, with the IMU's word, show an image to follow from earlier ones
-_PROVING_IMAGES = 10
 _POOR_SHARE = 0.4  # of the last image's matches; with fewer, the IMU may have misled the search
 
 
@@ -115,10 +114,7 @@ class Estimator:
         return body_at_image(self.track.state, self._rig, stamp_ns).world_from_body
 
     def _predict(self, track: Track, stamp_ns: int) -> tuple[Track, list[Transition]]:
-        proven = track.images_seen >= _PROVING_IMAGES
-        if not proven:
-            self.imu.assume_the_worst()
-        transitions = self.imu.transitions(track.state.body, stamp_ns + self.time_shift_ns, proven)
+        transitions = self.imu.transitions(track.state.body, stamp_ns + self.time_shift_ns)
         if transitions[0].inertial:
             track = replace(track, state=with_imu(track.state, self.prior_sigmas))
         return track, transitions

@@ -27,6 +27,7 @@ _JOLT = 6.0  # how much noisier the IMU is taken to be, before it is given up fo
 _LARGEST_BIASES = np.repeat([1.5, 0.25], 3)  # m/s², rad/s
 # What is believed of an IMU that has yet to prove itself, in m/s² and rad/s.
 _LARGEST_ACCELERATION, _LARGEST_RATE, _LARGEST_RATE_ERROR = 6.0, 4.0, 0.3
+_PROVING_IMAGES = 10
 _GAPS_TO_WARN = 20
 _DOUBT_RATE, _DOUBT_TO_DROP, _DOUBT_TO_RETURN = 0.06, 0.5, 0.05
 _LARGEST_NOISE_FACTOR, _NOISE_STEP = 30.0, 0.04
@@ -42,6 +43,7 @@ class ImuModel:
         self._given, self._settings = noise, settings.imu
         self._adapts = settings.calibration.enabled
         self.integrator = Preintegrator(noise, UP, settings.imu)
+        self._agreements = 0
         self._gaps, self._doubt, self._has_warned = 0, 0.0, False
 
     @property
@@ -67,9 +69,11 @@ class ImuModel:
     def is_usable(self, stamp_ns: int) -> bool:
         return not self.disagrees and self.samples.mean(stamp_ns, RATE_WINDOW_NS) is not None
 
-    def transitions(self, body: Body, stamp_ns: int, proven: bool) -> list[Transition]:
+    def transitions(self, body: Body, stamp_ns: int) -> list[Transition]:
         """Ways to reach a stamp of the IMU's clock: the most precise first, a steady one last."""
         stamp_ns = max(stamp_ns, body.stamp_ns + 1)
+        if not (proven := self._agreements >= _PROVING_IMAGES):
+            self._assume_the_worst()
         usable = not self.disagrees and (proven or self._is_plausible(body))
         steady = steady_transition(body, stamp_ns)
         if usable and (inertial := self.transition(body, stamp_ns)) is not None:
@@ -91,7 +95,7 @@ class ImuModel:
         rate = Rate(mean[:3], density**2 / (RATE_WINDOW_NS / 1e9))
         return inertial_transition(body, stamp_ns, rows, rate, self.integrator)
 
-    def assume_the_worst(self) -> None:
+    def _assume_the_worst(self) -> None:
         """Take all jitter for noise, until vision has had time to show that it is real motion."""
         if self._adapts and (densities := self.samples.roughness()) is not None:
             given = np.array([self._given.gyro_noise, self._given.accel_noise])
@@ -117,6 +121,7 @@ class ImuModel:
             contradicted = not was_used or not (abs(body.bias) < _LARGEST_BIASES).all()
         self._doubt += _DOUBT_RATE * (contradicted - self._doubt)
         self.disagrees = self._doubt > (_DOUBT_TO_RETURN if self.disagrees else _DOUBT_TO_DROP)
+        self._agreements = 0 if self.disagrees else self._agreements + was_used
         if self.disagrees and not self._has_warned:
             self._has_warned = True
             _log.warning(

@@ -115,13 +115,15 @@ class Reporter:
             return Reason.NO_FIX
         if outcome.matches < config.min_inliers:
             return Reason.FEW_MATCHES
-        if not outcome.linked:
+        # With an IMU, the room has changed. Without one, the pose may as well have slipped.
+        refuted = not outcome.support and outcome.missed >= config.refuting_misses
+        if not outcome.linked or (refuted and not outcome.inertial):
             return Reason.UNCONFIRMED
         sigma_m, strain_m = (
             position_sigma(belief.covariance),
             self._estimator.vision.map_error.extrapolated_m,
         )
-        if strain_m > sigma_m and math.hypot(sigma_m, strain_m) > config.max_bias_m:
+        if math.hypot(min(sigma_m, strain_m), strain_m) > config.max_bias_m:
             self._warn_of_straying()
             return Reason.FAR_FROM_MAP
         turn_deg = np.degrees(np.sqrt(np.diagonal(belief.covariance)[:3].max()))

@@ -27,7 +27,6 @@ from gmmloc_ros.tracker.filter.view import View, views_of
 _LARGEST_SURPRISE = 10.0
 _LARGEST_NOISE, _NOISE_RATE = 5.0, 0.2
 _DRIFT = 4.0  # pixel errors, for each root of a radian by which the view changes
-_KNOWN_RATE = 0.3  # rad/s
 _MOTION_SHARE = 0.3
 _STRETCH = 40.0  # the same for the scale, which only the few pixels of a patch's parallax pass on
 _LEAST_INVERSE_RANGE = 0.1
@@ -99,7 +98,7 @@ def _with_map(state: FilterState, given: Rig, stamp_ns: int, mapped: MapMeasurem
         return state.updated(state.innovation(residuals))
 
     once = updated(None)
-    if _has_gyroscope(state):
+    if state.has_gyroscope:
         return once
     # Without a gyroscope only this image tells the turning, and nothing tells the speed well.
     twice = updated(once.twist_beyond(1.0) * np.repeat([1, 0], 3))
@@ -115,14 +114,10 @@ def _temporal_shares(prediction: FilterState) -> Array:
     None in the lens: their ranges take up most of its error, and on real images what is left is
     mostly their own. None in anything without a gyroscope, as they then measure the motion too.
     """
-    shares = np.full(cal.SIZE, _MOTION_SHARE if _has_gyroscope(prediction) else 0.0)
+    shares = np.full(cal.SIZE, _MOTION_SHARE if prediction.has_gyroscope else 0.0)
     for lens in cal.LENSES:
         shares[lens] = 0
     return shares
-
-
-def _has_gyroscope(prediction: FilterState) -> bool:
-    return prediction.spread(at.RATE) < _KNOWN_RATE
 
 
 def _vetted(
@@ -165,7 +160,5 @@ def _surprises(before: FilterState, after: FilterState) -> Array:
     turn = after.body.world_from_body[:3, :3] @ before.body.world_from_body[:3, :3].T
     turned = (log_rotation(turn) ** 2).sum()
     sped = ((after.body.velocity - turn @ before.body.velocity) ** 2).sum()
-    expected = [
-        before.spread(part) ** 2 - after.spread(part) ** 2 for part in (at.TURN, at.VELOCITY)
-    ]
+    expected = [after.expected_steps[part].sum() for part in (at.TURN, at.VELOCITY)]
     return np.array([turned, sped]) / np.maximum(expected, 1e-14)

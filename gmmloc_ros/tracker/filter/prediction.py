@@ -11,7 +11,7 @@ from gmmloc_ros.estimation import calibration as cal
 from gmmloc_ros.estimation.inertial import Preintegrator, to_bias
 from gmmloc_ros.geometry.poses import exp_rotation, make_pose, skew
 from gmmloc_ros.tracker.filter import layout as at
-from gmmloc_ros.tracker.filter.state import Body, FilterState
+from gmmloc_ros.tracker.filter.state import Body, FilterState, carry_clock
 
 _ANGULAR_ACCELERATION, _ACCELERATION = 3.0, 1.8  # densities of what a steady velocity misses
 _CLOCK_WANDER = 3e-5  # s/√s
@@ -55,7 +55,16 @@ def predicted(state: FilterState, transition: Transition) -> FilterState:
     covariance[:, clock] += elapsed_s * covariance[:, drift]
     if covariance[clock, clock] > 0:
         covariance[clock, clock] += _CLOCK_WANDER**2 * elapsed_s
-    return replace(state, body=transition.body, calibration=calibration, covariance=covariance)
+    later = replace(
+        state,
+        body=transition.body,
+        calibration=calibration,
+        covariance=covariance,
+        expected_steps=np.zeros(at.BODY.stop),
+    )
+    if not (transition.inertial and state.has_gyroscope):  # no IMU has measured this change
+        carry_clock(state, later)
+    return later
 
 
 def inertial_transition(

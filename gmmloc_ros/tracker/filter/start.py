@@ -15,7 +15,6 @@ from gmmloc_ros.tracker.filter.temporal_landmarks import TemporalLandmarks
 
 BIAS_SIGMAS = np.repeat([0.15, 0.06], 3)  # m/s², rad/s
 _TILT_RAD = 0.15  # a vehicle that accelerates feels gravity this far off
-_KNOWN_RATE = 0.5  # rad/s
 _SPEED, _RATE = 1.5, 1.0  # m/s, rad/s
 
 
@@ -73,7 +72,7 @@ def with_imu(state: FilterState, prior_sigmas: Array) -> FilterState:
     That takes the body's motion. Freed before it is known, they would be settled by its errors.
     """
     rows = at.CALIBRATION.start + np.array(cal.OF_THE_IMU)
-    if np.diagonal(state.covariance)[rows].any() or state.spread(at.RATE) > _KNOWN_RATE:
+    if np.diagonal(state.covariance)[rows].any() or not state.has_gyroscope:
         return state
     body, directions = state.body, np.zeros((at.FIXED, cal.SIZE))
     directions[at.CALIBRATION] = np.eye(cal.SIZE)

@@ -1,6 +1,6 @@
 """The filter's mean and covariance, and the Kalman update."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from gmmloc_ros.geometry.poses import adjoint, exp_rotation, exp_rotations, log_
 from gmmloc_ros.tracker.filter import layout as at
 from gmmloc_ros.tracker.filter.temporal_landmarks import TemporalLandmarks
 
+_KNOWN_RATE = 0.15  # rad/s
 _NOISE_SIGMAS = 2.5  # a speed within so many of its own sigmas is taken for none
 
 
@@ -48,7 +49,8 @@ class FilterState:
 
     `world_from_map` is None before the first fix. `errors` are the map's, and `map_sigmas` (2,) the
     radians and metres in which the first six count. `temporal_noise` is how many times the temporal
-    landmarks' residuals exceed what their patches promise.
+    landmarks' residuals exceed what their patches promise. `expected_steps` (18,) sums the
+    variances of the body's corrections since the last prediction.
     """
 
     body: Body
@@ -60,6 +62,7 @@ class FilterState:
     landmarks: TemporalLandmarks
     covariance: Array
     temporal_noise: float = 1.0
+    expected_steps: Array = field(default_factory=lambda: np.zeros(at.BODY.stop))
 
     @property
     def first_range(self) -> int:
@@ -69,6 +72,11 @@ class FilterState:
     @property
     def range_variances(self) -> Array:
         return np.diagonal(self.covariance)[self.first_range :]
+
+    @property
+    def has_gyroscope(self) -> bool:
+        """Whether one has just told how the body turns."""
+        return self.spread(at.RATE) < _KNOWN_RATE
 
     @cached_property
     def sure_twist(self) -> Array:
@@ -100,9 +108,10 @@ class FilterState:
             withheld = gain[:, at.CALIBRATION] * (1 - shares)
             step[at.CALIBRATION] *= shares
             covariance[at.CALIBRATION, at.CALIBRATION] += withheld.T @ withheld
-        moved = replace(self.moved(step), covariance=covariance)
+        expected = self.expected_steps + (gain[:, at.BODY] ** 2).sum(axis=0)
+        moved = replace(self.moved(step), covariance=covariance, expected_steps=expected)
         _carry_scale(self, moved)
-        _carry_clock(self, moved)
+        carry_clock(self, moved)
         return moved
 
     def with_ranges_updated(self, innovation: "Innovation") -> "FilterState":
@@ -219,7 +228,7 @@ def _carry_scale(before: FilterState, after: FilterState) -> None:
     covariance += np.column_stack([change, cross]) @ np.array([cross, change])
 
 
-def _carry_clock(before: FilterState, after: FilterState) -> None:
+def carry_clock(before: FilterState, after: FilterState) -> None:
     """The same for the clock, which shows when the motion changes, not when its estimate does."""
     covariance, clock = after.covariance, at.CALIBRATION.start + cal.CLOCK
     change = adjoint(after.body.world_from_body) @ (before.sure_twist - after.sure_twist)

@@ -70,6 +70,8 @@ def body_at_image(state: FilterState, given: Rig, stamp_ns: int) -> Exposed:
     pose, twist = retract(body.world_from_body, body.twist * lag_s), state.sure_twist
     jacobian = np.eye(6, at.FIXED)
     jacobian[:, at.CALIBRATION.start + cal.CLOCK] = adjoint(pose) @ twist
+    jacobian[at.POSITION, at.VELOCITY] = lag_s * np.eye(3)
+    jacobian[:, at.RATE] = lag_s * adjoint(pose)[:, :3]
     return Exposed(pose, jacobian)
 
 
