@@ -106,6 +106,61 @@ class Seeds:
 
 
 @dataclass(frozen=True)
+class Survey:
+    """Tracker to seeder: where in the scan are the landmarks `ids` (N,), given in random order?
+
+    Their `points` (N, 3), their `viewpoints` (N, 3) and `up` (3,) are in the body frame.
+    `up` is zero with no IMU. `sigmas_m` (N,) are the errors of their ranges, apart from the share
+    `scale_sigma` by which all may be wrong. The body is within `hint_radius_m` and `hint_turn_rad`
+    of `hint` (map from body), or anywhere if the radius is 0.
+    """
+
+    epoch: int
+    stamp_ns: int
+    ids: Array
+    points: Array
+    viewpoints: Array
+    sigmas_m: Array
+    scale_sigma: float
+    up: Array
+    hint: Pose
+    hint_radius_m: float
+    hint_turn_rad: float
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Seeder to tracker: the pose at which a survey, grown by `scale`, fits the scan.
+
+    `covariance` (6, 6) is in the pose's tangent. The rest are as in `Seeds`, for the landmarks that
+    lie on the scan. Every survey is answered, and with no `ids` it was not found.
+    """
+
+    epoch: int
+    stamp_ns: int
+    map_from_body: Pose
+    covariance: Array
+    scale: float
+    ids: Array
+    points: Array
+    normals: Array
+    sigmas_m: Array
+
+    @classmethod
+    def not_found(cls, survey: Survey) -> "Placement":
+        nothing = survey.ids[:0], np.empty((0, 3)), np.empty((0, 3)), np.empty(0)
+        return cls(survey.epoch, survey.stamp_ns, np.eye(4), np.eye(6), 1.0, *nothing)
+
+    @property
+    def found(self) -> bool:
+        return len(self.ids) > 0
+
+    @property
+    def seeds(self) -> Seeds:
+        return Seeds(self.epoch, self.stamp_ns, self.ids, self.points, self.normals, self.sigmas_m)
+
+
+@dataclass(frozen=True)
 class Keyframe:
     """Tracker to smoother: the tracker's state at one image, and what it measured there.
 
@@ -272,3 +327,4 @@ class Step:
     query: Query | None = None
     seed_request: SeedRequest | None = None
     keyframe: Keyframe | None = None
+    survey: Survey | None = None

@@ -64,6 +64,9 @@ class Pipeline:
         if step.query is not None and self._relocalizer is not None:
             fix = timed("relocalizer", self._relocalizer.relocalize, step.query)
             step = timed("tracker", tracker.accept_fix, fix) or step
+        if step.survey is not None and self._seeder is not None:
+            placement = timed("seeder", self._seeder.place, step.survey)
+            step = timed("tracker", tracker.accept_placement, placement) or step
         if step.seed_request is not None and self._seeder is not None:
             seeds = timed("seeder", self._seeder.seed, step.seed_request)
             timed("tracker", tracker.accept_seeds, seeds)

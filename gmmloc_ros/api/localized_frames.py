@@ -30,7 +30,7 @@ def localized_frames(
     """The frames that are sure relative to the map, with the calibration that the flight showed."""
     pipeline, config = Pipeline(map, recording.rig, settings), settings.mapping
     if start is not None:
-        pipeline.tracker.hint(start, settings.ros.hint_radius_m)
+        pipeline.tracker.hint(start)
     least_m = _STEP * config.keyframe_distance_m
     least_rad = _STEP * np.radians(config.keyframe_angle_deg)
     kept: list[_Localized] = []

@@ -133,7 +133,7 @@ def _run(step: Step, job: _Job, settings: Settings, force: bool, progress: Progr
         )
         pipeline, recorder = Pipeline(loaded, source.rig, settings), ReportRecorder(loaded)
         if job.start is not None:
-            pipeline.tracker.hint(job.start, settings.ros.hint_radius_m)
+            pipeline.tracker.hint(job.start)
         sources = {"recording": job.recording, "map": job.map, "calibration": job.calibration}
         pose_frame = "imu" if locates_imu(source) else "camera"
         with RunWriter(job.out, settings, force, pose_frame=pose_frame, **sources) as writer:

@@ -59,7 +59,7 @@ class Localizer:
             self._pipeline = Pipeline(loaded, with_cameras(read.rig, cameras), settings)
             self._pipeline.warm_up()
         if start is not None:
-            self._pipeline.tracker.hint(parse_pose(start), settings.ros.hint_radius_m)
+            self._pipeline.tracker.hint(parse_pose(start))
 
     def add_imu(self, stamp_ns: int, gyro: ArrayLike, accel: ArrayLike) -> None:
         """`gyro` (3,) in rad/s and `accel` (3,) in m/s², on the IMU's clock."""

@@ -47,3 +47,9 @@ class SeederSettings(Section):
     """Error of a perfectly flat Gaussian's plane."""
     max_sigma_m: float = Field(0.1, gt=0)
     """No seed is made on a surface that is less certain than this."""
+    start_m: float = Field(0.3, gt=0)
+    """How far off `--start` may be, in a map that has only a scan."""
+    start_deg: float = Field(10.0, gt=0, lt=180)
+    """How far off its attitude may be."""
+    min_lead: float = Field(2.5, gt=0)
+    """Sigmas by which a place in the scan must lead every other, in landmarks that lie on it."""

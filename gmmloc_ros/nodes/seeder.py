@@ -2,8 +2,10 @@
 
 from functools import partial
 
-from gmmloc_ros.messages import SeedRequest
+from gmmloc_ros.messages import SeedRequest, Survey
 from gmmloc_ros.nodes.common.stage import StageNode
+from gmmloc_ros.nodes.transport.topics import SURVEYS
 from gmmloc_ros.seeder.seeder import Seeder
 
-NODE = partial(StageNode, "seeder", Seeder, Seeder.seed, SeedRequest, queue=2)
+_OTHERS = [(SURVEYS, Survey, Seeder.place)]
+NODE = partial(StageNode, "seeder", Seeder, Seeder.seed, SeedRequest, queue=2, others=_OTHERS)

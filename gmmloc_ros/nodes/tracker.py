@@ -18,7 +18,17 @@ from std_srvs.srv import Trigger
 
 from gmmloc_ros.geometry.poses import invert
 from gmmloc_ros.io.trajectories.pose_text import parse_pose
-from gmmloc_ros.messages import Fix, Frame, Health, ImuSample, Seeds, Smoothed, State, Step
+from gmmloc_ros.messages import (
+    Fix,
+    Frame,
+    Health,
+    ImuSample,
+    Placement,
+    Seeds,
+    Smoothed,
+    State,
+    Step,
+)
 from gmmloc_ros.nodes.common.base import ERROR, WARN, BaseNode, Peers, Problem
 from gmmloc_ros.nodes.common.parameters import optional_path
 from gmmloc_ros.nodes.outputs.displays import Displays
@@ -63,7 +73,7 @@ class TrackerNode(BaseNode):
         self._frame: Frame | None = None
         self._hint: Hint | None = None
         if self.arguments.start:
-            self._hint = Hint(parse_pose(self.arguments.start), self._config.hint_radius_m)
+            self._hint = Hint(parse_pose(self.arguments.start))
         self._inputs = "", ""  # the map's checksum and the rig that the tracker was made for
         self._odometry_slot, self._asked_s = 0, 0.0
         self._latencies_ms: deque[float] = deque(maxlen=_LATENCIES_KEPT)
@@ -77,6 +87,7 @@ class TrackerNode(BaseNode):
         self._rig_publisher = self.create_publisher(String, topics.RIG, topics.LATCHED)
         self._relocalizer = self._connect("relocalizer", Fix, Tracker.accept_fix)
         self._seeder = self._connect("seeder", Seeds, Tracker.accept_seeds)
+        self._placer = self._connect(topics.SURVEYS, Placement, Tracker.accept_placement)
         self._smoother = self._connect("smoother", Smoothed, self._on_smoothed)
         self.listen(PoseWithCovarianceStamped, "/initialpose", self._on_hint, QoSProfile(depth=1))
         self.create_service(Trigger, "reset", self._on_reset)
@@ -233,6 +244,8 @@ class TrackerNode(BaseNode):
         if step.query is not None and may_ask:
             self._asked_s = now_s
             self._relocalizer.publish(self._channel.encode(step.query))
+        if step.survey is not None:
+            self._placer.publish(self._channel.encode(step.survey))
         if step.seed_request is not None:
             self._seeder.publish(self._channel.encode(step.seed_request))
         if step.keyframe is not None and self.settings.smoother.enabled:

@@ -1,4 +1,4 @@
-"""The stage that gives new features a depth from the scan."""
+"""The stage that gives new features a depth from the scan, and finds surveys in it."""
 
 import logging
 
@@ -16,7 +16,8 @@ from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.maps.mixture import MAD_TO_SIGMA, Mixture
 from gmmloc_ros.maps.structure import VisualStructure
-from gmmloc_ros.messages import SeedRequest, Seeds
+from gmmloc_ros.messages import Placement, SeedRequest, Seeds, Survey
+from gmmloc_ros.seeder.placer import Placer
 
 _log = logging.getLogger(__name__)
 _PROBES = 2000
@@ -29,7 +30,10 @@ class Seeder:
     def __init__(self, map: Map, rig: Rig, settings: Settings) -> None:
         self._mixture, self._rig, self._settings = map.mixture, rig, settings.seeder
         self._least_sigma_m = settings.seeder.floor_m
-        if map.mixture is not None and not map.structure.is_empty:
+        self._placer: Placer | None = None
+        if map.mixture is not None and map.structure.is_empty:
+            self._placer = Placer(map.mixture, np.array(map.up), settings)
+        elif map.mixture is not None:
             misfit = _misfit_m(map.structure, map.mixture, settings.seeder)
             self._least_sigma_m = max(self._least_sigma_m, misfit)
             if misfit > settings.seeder.max_sigma_m:
@@ -39,6 +43,12 @@ class Seeder:
         """Load the compiled code."""
         centre = np.array([self._rig.cameras[0].intrinsics[2:]])
         self.seed(SeedRequest(0, 0, np.eye(4), np.zeros(cal.SIZE), np.zeros(1, np.int64), centre))
+        if self._placer is not None:
+            self._placer.warm_up()
+
+    def place(self, survey: Survey) -> Placement:
+        """Only a map with nothing but a scan is searched."""
+        return Placement.not_found(survey) if self._placer is None else self._placer.place(survey)
 
     def seed(self, request: SeedRequest) -> Seeds:
         """The features whose rays meet a scanned surface squarely enough, and where they do."""

@@ -17,7 +17,7 @@ from gmmloc_ros.messages import Seeds
 from gmmloc_ros.tracker.filter.fusion import Fusion, fuse
 from gmmloc_ros.tracker.filter.map_update import MapMeasurement, is_expected, placed
 from gmmloc_ros.tracker.filter.prediction import Transition, predicted
-from gmmloc_ros.tracker.filter.scan_update import with_planes
+from gmmloc_ros.tracker.filter.scan_update import shared_errors, with_planes
 from gmmloc_ros.tracker.filter.start import Learnt, started, with_imu, with_lenses, without_imu
 from gmmloc_ros.tracker.filter.state import FilterState
 from gmmloc_ros.tracker.filter.view import View, body_at_image, views_of
@@ -76,10 +76,18 @@ class Estimator:
             track, capture, Measured(matches, mapped), fusion, track.outcome.inertial
         )
 
+    def start_at(self, capture: Capture, map_from_body: Pose) -> None:
+        """Start a track at a guessed scale, which the caller must then set. It is not placed."""
+        self._begin(self._starter.from_fix(capture.stamp_ns, map_from_body, self.up), capture)
+
     def take_planes(self, seeds: Seeds) -> None:
         if (track := self.track) is not None and track.outcome.linked:
             readout = readout_s(self._rig, track.state.calibration)
             self.track = replace(track, state=with_planes(track.state, seeds, readout))
+            world_from_map = track.state.world_from_map
+            if world_from_map is not None and len(seeds.ids) and not track.outcome.support:
+                pose = invert(world_from_map) @ track.state.body.world_from_body
+                self.vision.map_error.rest_on_scan(shared_errors(seeds, pose))
 
     def unplace(self) -> None:
         """Forget where the map is."""
@@ -211,5 +219,8 @@ class Estimator:
     def _start(self, capture: Capture, usable: bool) -> None:
         self.stop()
         if usable and self._settings.temporal.enabled and (track := self._starter.unaided(capture)):
-            nothing = Fusion(track.state, NO_MATCHES, NO_MATCHES.rows, np.zeros(2), outvoted=False)
-            self.track = self._concluded(track, capture, Measured(), nothing, inertial=False)
+            self._begin(track, capture)
+
+    def _begin(self, track: Track, capture: Capture) -> None:
+        nothing = Fusion(track.state, NO_MATCHES, NO_MATCHES.rows, np.zeros(2), outvoted=False)
+        self.track = self._concluded(track, capture, Measured(), nothing, inertial=False)

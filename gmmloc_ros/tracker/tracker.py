@@ -16,6 +16,7 @@ from gmmloc_ros.messages import (
     Frame,
     ImuSample,
     Odometry,
+    Placement,
     Reason,
     SeedRequest,
     Seeds,
@@ -28,6 +29,7 @@ from gmmloc_ros.tracker.imu_model import RATE_WINDOW_NS
 from gmmloc_ros.tracker.keyframes import Keyframes
 from gmmloc_ros.tracker.reporter import Reporter
 from gmmloc_ros.tracker.search.fixes import Fixes, Hint
+from gmmloc_ros.tracker.search.scan_search import ScanSearch
 from gmmloc_ros.tracker.track import MapStatus
 from gmmloc_ros.tracker.vision.capture import Capture
 from gmmloc_ros.tracker.warm_up import warm_up
@@ -44,6 +46,7 @@ class Tracker:
         self._estimator = Estimator(map, rig, settings)
         self._reporter = Reporter(self._estimator, rig, settings)
         self._fixes = Fixes(self._estimator, settings.tracker)
+        self._scan_search = ScanSearch(self._estimator, rig, settings)
         self._keyframes = Keyframes(self._estimator, rig, settings)
         self._latest: Capture | None = None
         self._straggler_ns: int | None = None
@@ -98,8 +101,10 @@ class Tracker:
         capture = Capture(frame.stamp_ns, tuple(map(make_pyramid, images)))
         self._repeated, self._latest = capture.repeats(self._latest), capture
         self._estimator.step(capture, usable=not self._repeated)
-        if self._repeated or self._map is None or self._map.structure.is_empty:
+        if self._repeated or self._map is None:
             return self._step(capture)
+        if self._map.structure.is_empty:
+            return self._step_in_scan(capture)
         self._fixes.follow(capture)
         step = self._step(capture)
         is_keyframe = step.keyframe is not None
@@ -114,23 +119,32 @@ class Tracker:
         placed = self._fixes.accept(fix, capture, self._reporter.status)
         return self._step(self._latest) if placed else None
 
+    def accept_placement(self, placement: Placement) -> Step | None:
+        """Returns a step if the placement localizes the latest image anew."""
+        if placement.epoch != self.epoch or self._latest is None:
+            return None
+        return self._step(self._latest) if self._scan_search.accept(placement) else None
+
     def accept_seeds(self, seeds: Seeds) -> None:
         if seeds.epoch == self.epoch:
+            self._scan_search.ranging.accept(seeds)
             self._estimator.take_planes(seeds)
 
     def propagate(self) -> Odometry | None:
         """The odometry at the newest IMU sample. None without the IMU, or too long blind."""
         return self._reporter.propagate()
 
-    def hint(self, map_from_body: Pose, radius_m: float) -> None:
-        """Search afresh, around this pose before anywhere else."""
+    def hint(self, map_from_body: Pose, radius_m: float | None = None) -> None:
+        """Search afresh, around this pose before anywhere else. With no radius it is a start."""
         self.reset()
-        self._fixes.hint = Hint(map_from_body, radius_m)
+        self._fixes.hint = Hint(map_from_body, radius_m or self._settings.ros.hint_radius_m)
+        self._scan_search.hint(map_from_body, radius_m)
 
     def reset(self) -> None:
         """Forget the map pose. The odometry goes on."""
         self._estimator.unplace()
         self._fixes.forget()
+        self._scan_search.forget()
         self._reporter.status, self.epoch = MapStatus(), self.epoch + 1
 
     def _is_in_order(self, stamp_ns: int) -> bool:
@@ -146,6 +160,14 @@ class Tracker:
         self.reset()
         self._estimator.stop()
         return True
+
+    def _step_in_scan(self, capture: Capture) -> Step:
+        search, stamp_ns = self._scan_search, capture.stamp_ns
+        search.follow(capture)
+        step = self._step(capture)
+        request = step.seed_request or search.ranging.request(self.epoch, stamp_ns)
+        survey = search.survey(self.epoch, stamp_ns, self._reporter.status)
+        return replace(step, seed_request=request, survey=survey)
 
     def _step(self, capture: Capture) -> Step:
         """Report the latest image, and ask of the seeder and the smoother what is due."""

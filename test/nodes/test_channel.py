@@ -17,7 +17,17 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.storage import load_map
-from gmmloc_ros.messages import Fix, ImuSample, Keyframe, Query, SeedRequest, Seeds, Smoothed
+from gmmloc_ros.messages import (
+    Fix,
+    ImuSample,
+    Keyframe,
+    Placement,
+    Query,
+    SeedRequest,
+    Seeds,
+    Smoothed,
+    Survey,
+)
 from gmmloc_ros.nodes.transport.channel import Channel, read_rig, rig_text
 from gmmloc_ros.nodes.transport.validation import RULES
 from gmmloc_ros.relocalizer.relocalizer import Relocalizer
@@ -27,7 +37,7 @@ from gmmloc_ros.simulation.sensors import make_rig
 from gmmloc_ros.smoother.smoother import Smoother
 from gmmloc_ros.tracker.tracker import Tracker
 
-KINDS = [Query, Fix, SeedRequest, Seeds, Keyframe, Smoothed]
+KINDS = [Query, Fix, SeedRequest, Seeds, Keyframe, Smoothed, Survey, Placement]
 
 
 @pytest.fixture(scope="module")
@@ -56,6 +66,11 @@ def sent(simulated_map, room):
             tracker.accept_seeds(messages[-1])
         if step.keyframe:
             messages += [step.keyframe, smoother.smooth(step.keyframe)]
+    seeds = next(message for message in messages if isinstance(message, Seeds))
+    points = seeds.ids, seeds.points, 0 * seeds.points, seeds.sigmas_m
+    planes = seeds.ids, seeds.points, seeds.normals, seeds.sigmas_m
+    messages.append(Survey(1, 2, *points, 0.05, np.eye(3)[2], np.eye(4), 0.3, 0.2))
+    messages.append(Placement(1, 2, np.eye(4), np.eye(6), 1.0, *planes))
     return {type(message): message for message in messages}
 
 

@@ -76,9 +76,19 @@ def events(flight, decoded):
 
 @pytest.fixture(scope="session")
 def fly(room_map, flight):
-    def run(events, map=room_map, rig=flight.rig, truth=flight.pose, variant="V+I+L", **overrides):
+    def run(
+        events,
+        map=room_map,
+        rig=flight.rig,
+        truth=flight.pose,
+        variant="V+I+L",
+        start=None,
+        **overrides,
+    ):
         named = {key.replace("__", "."): value for key, value in overrides.items()}
         pipeline = Pipeline(map, rig, load_settings(None, named, variant))
+        if start is not None:
+            pipeline.tracker.hint(start)
         estimates = []
         for event in events:
             if isinstance(event, Frame):

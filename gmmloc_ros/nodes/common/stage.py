@@ -1,7 +1,8 @@
 """A stage that answers the tracker's requests."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from rclpy.qos import QoSProfile
@@ -23,6 +24,7 @@ class StageNode(BaseNode):
     """Builds its stage once it has the map and the tracker's rig, and again when either changes.
 
     `answer` is the stage's method for a `request`. `queue` requests may wait; older ones go.
+    `others` names the topic, the request and the method of each other kind that it answers.
     """
 
     def __init__(
@@ -32,18 +34,21 @@ class StageNode(BaseNode):
         answer: Callable[[Any, Any], Any],
         request: type,
         queue: int,
+        others: Sequence[tuple[str, type, Callable[[Any, Any], Any]]] = (),
     ) -> None:
         super().__init__(role)
         limit_threads(self.settings.threads)
-        self._make, self._answer, self._request = make, answer, request
+        self._make = make
         self._rig: Rig | None = None
         self._stage: Any = None
         self._channel: Channel | None = None
-        self._early: PointCloud2 | None = None
+        self._early: dict[type, Callable[[], None]] = {}
         self._maps = MapClient(self, self._on_map)
-        self._answers = self.create_publisher(PointCloud2, topics.answers(role), topics.RELIABLE)
         self.listen(String, topics.RIG, self._on_rig, topics.LATCHED)
-        self.listen(PointCloud2, topics.requests(role), self._on_request, QoSProfile(depth=queue))
+        for name, kind, method in [(role, request, answer), *others]:
+            answers = self.create_publisher(PointCloud2, topics.answers(name), topics.RELIABLE)
+            callback = partial(self._on_request, kind, method, answers)
+            self.listen(PointCloud2, topics.requests(name), callback, QoSProfile(depth=queue))
         self.counts["requests"] = 0
 
     @property
@@ -77,18 +82,20 @@ class StageNode(BaseNode):
             self._stage = self._make(self._maps.map, self._rig, self.settings)
             self._stage.warm_up()
             self._channel = channel
-        early, self._early = self._early, None
-        if early is not None:
+        early, self._early = self._early, {}
+        for serve in early.values():
             with suppress(InputError):
-                self._on_request(early)
+                serve()
 
-    def _on_request(self, cloud: PointCloud2) -> None:
-        if self._channel is None:
-            self._early = cloud  # the first request may overtake the rig
+    def _on_request(
+        self, kind: type, method: Callable[[Any, Any], Any], answers: Any, cloud: PointCloud2
+    ) -> None:
+        if self._channel is None:  # the first request may overtake the rig
+            self._early[kind] = partial(self._on_request, kind, method, answers, cloud)
             return
-        request: Any = self._channel.decode(self._request, cloud)
+        request: Any = self._channel.decode(kind, cloud)
         try:
-            answer = self._answer(self._stage, request)
+            answer = method(self._stage, request)
         except (ArithmeticError, RuntimeError, ValueError) as error:
             # Well-formed numbers can still make no sense, and may have spoilt the stage's state.
             self._channel = None
@@ -96,4 +103,4 @@ class StageNode(BaseNode):
             raise InputError(f"the {self.role} failed on it: {error!r}") from error
         self.counts["requests"] += 1
         if answer is not None:
-            self._answers.publish(self._channel.encode(answer))
+            answers.publish(self._channel.encode(answer))

@@ -16,7 +16,7 @@ from gmmloc_ros.nodes.transport.conversions import read_pose
 @dataclass(frozen=True)
 class Hint:
     map_from_base: Pose
-    radius_m: float
+    radius_m: float | None = None  # a start has none
 
 
 def read_hint(message: PoseWithCovarianceStamped, origin: LocalOrigin, config: RosSettings) -> Hint:

@@ -16,6 +16,7 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 RELIABLE = QoSProfile(depth=10)
 
 STAGES = ("relocalizer", "seeder", "smoother")
+SURVEYS = "seeder/surveys"
 
 
 def requests(stage: str) -> str:

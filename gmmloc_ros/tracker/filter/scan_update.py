@@ -1,66 +1,103 @@
 """Holding temporal landmarks to the planes of the scan, which holds the pose to them too.
 
 A plane first gives a seed a rough range. Once parallax has measured it, the two are compared,
-with the uncertainty of the pose counted in. If they agree the landmark is held to its plane, once
-and for all. If not, it is on something that has moved since the scan, and stays free.
+with the uncertainty of the pose counted in. If they disagree, the landmark is on something that has
+moved since the scan, and stays free. If they agree it is drawn to its plane, but no harder than its
+own range is known, since a small move would not have shown. When that range is precise, the two are
+compared again, and the landmark is held for good.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from gmmloc_ros.arrays import Array
+from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.estimation import calibration as cal
+from gmmloc_ros.geometry.poses import skew
 from gmmloc_ros.messages import Seeds
 from gmmloc_ros.tracker.filter import layout as at
 from gmmloc_ros.tracker.filter.state import FilterState, Residuals
-from gmmloc_ros.tracker.filter.temporal_landmarks import OFF_SCAN, ON_SCAN, SEEDED, UNTESTED
+from gmmloc_ros.tracker.filter.temporal_landmarks import NEAR_SCAN, OFF_SCAN, ON_SCAN, SEEDED
 from gmmloc_ros.tracker.filter.temporal_update import world_points
 
 _MEASURED_SHARE = 0.02  # the sigma of a range that can be compared, over that range
-_SEED_SHARE = 0.2  # the same for a seed's, which may be on anything
+_PRECISE_SHARE = 0.005
+_SEED_SHARE = 0.2  # the sigma of a seed's, which may be on anything
 _LATERAL_RAD = 0.002  # a patch's centre is not quite where its texture is
+_NORMAL_ERROR_RAD = 0.1
+_LOOSE_M = 0.03  # new planes have a say in which direction is weakest, if all are this loose
+_CALIBRATION_SHARE = 0.3  # in one view, a thing that was moved looks like a wrong lens
 _OUTLIER_CHI2 = 6.0
+_LEAST_FOR_SCALE, _LEAST_TO_REFUTE, _LEAST_HELD_SHARE = 10, 25, 0.4
 
 
 def awaiting_planes(state: FilterState) -> Array:
     """The rows of the landmarks in view for which the scan has something new to say."""
     landmarks = state.landmarks
-    retested = (landmarks.on_scan == SEEDED) & is_measured(state)
-    return np.flatnonzero(landmarks.in_view & ((landmarks.on_scan == UNTESTED) | retested))
+    return np.flatnonzero(landmarks.in_view & (landmarks.on_scan < _stages(range_shares(state)[0])))
 
 
-def is_measured(state: FilterState) -> Array:
-    """Which landmarks have a range that parallax has measured, whatever the error of scale."""
+def _stages(shares: Array) -> Array:
+    """How far landmarks can get with ranges this well known."""
+    conditions = [shares < _PRECISE_SHARE, shares < _MEASURED_SHARE]
+    return np.select(conditions, [ON_SCAN, NEAR_SCAN], SEEDED)
+
+
+def range_shares(state: FilterState) -> tuple[Array, float]:
+    """Each range's own sigma over that range (L,), and the sigma of the scale that all share."""
     inverse_ranges, variances = state.landmarks.inverse_ranges, state.range_variances
     ranged = ~state.landmarks.is_seed & (inverse_ranges > 0)
+    shares = np.full(len(ranged), np.inf)
     if not ranged.any():
-        return ranged
+        return shares, np.inf
     weights = ranged * inverse_ranges / variances
     weights /= weights @ inverse_ranges
     with_scale = state.covariance[state.first_range :, state.first_range :] @ weights
-    own = variances - with_scale**2 / (weights @ with_scale) * (np.count_nonzero(ranged) >= 10)
-    return ranged & (own < (_MEASURED_SHARE * inverse_ranges) ** 2)
+    of_scale = float(weights @ with_scale)
+    own = variances - with_scale**2 / of_scale * (np.count_nonzero(ranged) >= _LEAST_FOR_SCALE)
+    shares[ranged] = np.sqrt(np.maximum(own[ranged], 0)) / inverse_ranges[ranged]
+    return shares, of_scale**0.5
 
 
-def with_planes(state: FilterState, seeds: Seeds, readout_s: float) -> FilterState:
+def misses_the_scan(state: FilterState) -> bool:
+    """Whether so few of the tested landmarks lie on the scan that the place may be wrong."""
+    counts = np.bincount(state.landmarks.on_scan, minlength=OFF_SCAN + 1)
+    held, free = counts[NEAR_SCAN] + counts[ON_SCAN], counts[OFF_SCAN]
+    return bool(free >= _LEAST_TO_REFUTE and held < _LEAST_HELD_SHARE * (held + free))
+
+
+def shared_errors(seeds: Seeds, map_from_body: Pose) -> Array:
+    """The turn and shift (2,) that errors shared by whole surfaces may leave in a pose.
+
+    They do not average out, and are taken to be as large as a single landmark's.
+    """
+    ranges_m = np.linalg.norm(seeds.points - map_from_body[:3, 3], axis=1) + 1e-3
+    sigmas_m = np.hypot(seeds.sigmas_m, _LATERAL_RAD * ranges_m)
+    return np.median([sigmas_m / ranges_m, sigmas_m], axis=1)
+
+
+def with_planes(
+    state: FilterState, seeds: Seeds, readout_s: float, furthest: int = ON_SCAN
+) -> FilterState:
+    """No landmark is taken past the stage `furthest`."""
     landmarks = state.landmarks
     _, rows, answers = np.intersect1d(landmarks.ids, seeds.ids, return_indices=True)
     if state.world_from_map is None or not len(rows):
         return state
     normals = seeds.normals[answers] @ state.world_from_map[:3, :3].T
+    normals = _without_false_hold(state, normals)
     places = seeds.points[answers] @ state.world_from_map[:3, :3].T + state.world_from_map[:3, 3]
     ranges_m = np.linalg.norm(places - state.anchors[landmarks.anchors[rows], :3, 3], axis=1)
-    status, measured = landmarks.on_scan[rows], is_measured(state)[rows]
-    tested, seeded = measured & (status <= SEEDED), ~measured & (status == UNTESTED)
+    shares = range_shares(state)[0][rows]
+    stages = np.minimum(_stages(shares), furthest)
     planes = np.column_stack([normals, -np.einsum("ni,ni->n", normals, places)])
     facing = np.einsum("ni,nij->nj", normals, state.anchors[landmarks.anchors[rows], :3, :3])
     slants = abs(np.einsum("ni,ni->n", facing, landmarks.bearings[rows]))
-    sigmas_m = np.hypot(
-        seeds.sigmas_m[answers], ranges_m * np.where(tested, _LATERAL_RAD, _SEED_SHARE * slants)
-    )
+    slack = np.select([stages == SEEDED, stages == NEAR_SCAN], [_SEED_SHARE, shares], 0.0)
+    sigmas_m = np.hypot(seeds.sigmas_m[answers], ranges_m * np.hypot(_LATERAL_RAD, slack * slants))
 
-    used = np.flatnonzero(tested | seeded)
+    if not len(used := np.flatnonzero(landmarks.on_scan[rows] < stages)):
+        return state
     innovation = state.innovation(
         _plane_residuals(state, rows[used], planes[used], ranges_m[used], sigmas_m[used], readout_s)
     )
@@ -71,11 +108,33 @@ def with_planes(state: FilterState, seeds: Seeds, readout_s: float) -> FilterSta
         normals=landmarks.normals.copy(),
     )
     held = used[agreed]
-    landmarks.on_scan[rows[seeded]], landmarks.on_scan[rows[tested]] = SEEDED, OFF_SCAN
-    landmarks.on_scan[rows[held[tested[held]]]] = ON_SCAN
+    refused = ~agreed & (stages[used] > SEEDED)
+    landmarks.on_scan[rows[used]] = np.where(refused, OFF_SCAN, stages[used])
     landmarks.is_seed[rows[held]], landmarks.normals[rows[held]] = False, facing[held]
     state = replace(state, landmarks=landmarks)
-    return state.updated(innovation.take(np.flatnonzero(agreed))) if len(held) else state
+    if not len(held):
+        return state
+    innovation = innovation.take(np.flatnonzero(agreed))
+    if (stages[held] == SEEDED).all():  # their ranges were guesses, which say nothing of the pose
+        return state.with_ranges_updated(innovation)
+    return state.updated(innovation, np.full(cal.SIZE, _CALIBRATION_SHARE))
+
+
+def _without_false_hold(state: FilterState, normals: Array) -> Array:
+    """The normals (N, 3), with those nearly across the least known direction put right across it.
+
+    A scanned wall's normals scatter by a degree or two. Summed over many landmarks, that would seem
+    to hold the position along a corridor.
+    """
+    by_state = np.zeros((3, at.FIXED))
+    by_state[:, at.POSE] = np.hstack([-skew(state.body.world_from_body[:3, 3]), np.eye(3)])
+    by_state[:, at.PLACEMENT] = -by_state[:, at.POSE]
+    covariance = by_state @ state.covariance[: at.FIXED, : at.FIXED] @ by_state.T
+    information = np.linalg.inv(covariance + 1e-12 * np.eye(3)) + normals.T @ normals / _LOOSE_M**2
+    weakest = np.linalg.eigh(information)[1][:, 0]
+    along = normals @ weakest
+    normals = normals - np.outer(along * (abs(along) < _NORMAL_ERROR_RAD), weakest)
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
 def _plane_residuals(

@@ -87,8 +87,8 @@ class TemporalLandmarks(NamedTuple):
         return np.column_stack([bearings + readout_s * swept, inverse_ranges]), swept
 
 
-UNTESTED, SEEDED, ON_SCAN, OFF_SCAN = range(4)
-"""A seeded landmark has a rough range from the scan. One on the scan is held to its plane."""
+UNTESTED, SEEDED, NEAR_SCAN, ON_SCAN, OFF_SCAN = range(5)
+"""A seeded landmark has a rough range from the scan. The others have been tested against it."""
 
 
 def _cross(first: Array, second: Array) -> Array:

@@ -72,6 +72,10 @@ class MapError:
             ),
         )
 
+    def rest_on_scan(self, errors: Array) -> None:
+        """The scan alone holds the pose, and may leave this turn and shift (2,) in it."""
+        self._residuals = errors
+
     def remember(self, matches: PriorMatches, measured: MapMeasurement, stamp_ns: int) -> None:
         self._seen_ns[measured.inliers.rows], self._last = stamp_ns, measured.map_from_body
         # A glimpse of the map does not undo the error that an earlier, fuller view has left.
