@@ -1,5 +1,6 @@
 """The estimator of one vehicle: for each image it predicts, measures, solves and fuses."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -29,6 +30,7 @@ from gmmloc_ros.tracker.vision.capture import Capture
 from gmmloc_ros.tracker.vision.front_end import FrontEnd, Measured
 from gmmloc_ros.tracker.vision.prior_matcher import PriorMatches
 
+_log = logging.getLogger(__name__)
 _LEAST_LINKS = 4  # matches that, with the IMU's word, show an image to follow from earlier ones
 _POOR_SHARE = 0.4  # of the last image's matches; with fewer, the IMU may have misled the search
 
@@ -50,6 +52,13 @@ class Estimator:
 
     def step(self, capture: Capture, usable: bool) -> None:
         """Advance to an image. One that is not `usable` only moves the time on."""
+        try:
+            self._step(capture, usable)
+        except np.linalg.LinAlgError:
+            _log.warning("The filter has lost its precision, and starts again.")
+            self.track = None
+
+    def _step(self, capture: Capture, usable: bool) -> None:
         track, stamp_ns = self.track, capture.stamp_ns
         if track is None or self._is_spent(track, stamp_ns):
             self._start(capture, usable)

@@ -16,6 +16,7 @@ from gmmloc_ros.simulation.files import mapping_recording
 from gmmloc_ros.simulation.flight import FACING_FLIGHT, Flight
 from gmmloc_ros.simulation.recording import START_NS, SimulatedRecording
 from gmmloc_ros.simulation.room import Room, make_room
+from gmmloc_ros.tracker import estimator
 
 RIGHT_M = 0.02
 
@@ -193,3 +194,17 @@ def test_walls_that_look_alike_give_no_wrong_pose(fly, decoded):
 def test_an_image_of_another_size_is_refused_by_name(fly):
     with pytest.raises(InputError, match="is 64x48, but its calibration is for 480x320"):
         fly([Frame(START_NS, (np.zeros((48, 64), np.uint8),))])
+
+
+def test_a_covariance_that_breaks_down_is_replaced_from_a_fix(fly, events, monkeypatch, caplog):
+    fuse = estimator.fuse
+
+    def failing(state, rig, stamp_ns, *rest):
+        if stamp_ns == START_NS + 10**9 and not caplog.text:
+            raise np.linalg.LinAlgError
+        return fuse(state, rig, stamp_ns, *rest)
+
+    monkeypatch.setattr(estimator, "fuse", failing)
+    run = fly([event for event in events if seconds(event) < 2])
+    assert run.posed.all() and run.worst_m < RIGHT_M
+    assert "starts again" in caplog.text

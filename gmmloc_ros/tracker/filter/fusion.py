@@ -13,7 +13,8 @@ from gmmloc_ros.estimation.pose import Matches
 from gmmloc_ros.geometry.poses import log_rotation
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.tracker.filter import layout as at
-from gmmloc_ros.tracker.filter.map_update import MapMeasurement, aged, drifted, map_residuals
+from gmmloc_ros.tracker.filter.drift import with_drift
+from gmmloc_ros.tracker.filter.map_update import MapMeasurement, aged, map_residuals
 from gmmloc_ros.tracker.filter.state import FilterState
 from gmmloc_ros.tracker.filter.temporal_update import Vetted, temporal_residuals, without_outliers
 from gmmloc_ros.tracker.filter.triangulation import (
@@ -26,10 +27,7 @@ from gmmloc_ros.tracker.filter.view import View, views_of
 
 _LARGEST_SURPRISE = 10.0
 _LARGEST_NOISE, _NOISE_RATE = 5.0, 0.2
-_DRIFT = 4.0  # pixel errors, for each root of a radian by which the view changes
-_MOTION_SHARE = 0.3
-_STRETCH = 40.0  # the same for the scale, which only the few pixels of a patch's parallax pass on
-_LEAST_INVERSE_RANGE = 0.1
+_MOTION_SHARE = 0.3  # of each correction of mount, clock and readout, which tempers a poor start
 _LEAST_INLIER_SHARE, _LEAST_TO_JUDGE = 0.4, 10
 
 
@@ -76,18 +74,18 @@ def fuse(
             state = state.with_ranges_updated(vetted.innovation)
         elif agreed.any():
             state = state.updated(vetted.innovation, _temporal_shares(prediction))
-            state = _with_drift(state, views[0], temporal, stamp_ns)
+            state = with_drift(state, views[0], temporal, stamp_ns)
             if is_hovering(state, rows := temporal.rows[agreed]):
                 view = views_of(state, given, stamp_ns)[0]
                 hover = hover_residuals(state, view, rows, found.parallax_px)
                 state = state.updated(state.innovation(hover))
-    first, surprises = temporal.cameras == 0, _surprises(prediction, state)
+    first = temporal.cameras == 0
     judged = mapped is None and len(agreed) >= _LEAST_TO_JUDGE
     return Fusion(
         state=state,
         inliers=temporal.take(agreed & first),
         outliers=temporal.rows[~agreed & first],
-        surprises=surprises,
+        surprises=_surprises(prediction, state),
         outvoted=judged and bool(agreed.mean() < _LEAST_INLIER_SHARE),
     )
 
@@ -129,31 +127,6 @@ def _vetted(
     vetted = without_outliers(state.innovation(residuals))
     noise = state.temporal_noise * min(vetted.excess, _LARGEST_NOISE) ** _NOISE_RATE
     return replace(state, temporal_noise=min(max(noise, 1.0), _LARGEST_NOISE)), vetted
-
-
-def _with_drift(state: FilterState, view: View, matches: Matches, stamp_ns: int) -> FilterState:
-    """A patch's error grows with the change of view, and so does not average out as it is watched.
-
-    What that leaves in the pose is drift against the map, as large as the errors for each radian.
-    """
-    inverse_range = max(
-        float(np.median(state.landmarks.inverse_ranges[matches.rows])), _LEAST_INVERSE_RANGE
-    )
-    elapsed_s = (stamp_ns - state.landmarks.seen_ns.max()) / 1e9
-    change_rad = elapsed_s * (
-        np.linalg.norm(view.twist[:3]) + inverse_range * np.linalg.norm(view.twist[3:])
-    )
-    error_px = state.temporal_noise / np.sqrt(
-        np.median(matches.whitening[:, 0, 0] * matches.whitening[:, 1, 1])
-    )
-    wander = error_px / view.camera.focal_px * np.sqrt(change_rad)
-    stretch = state.scale_direction()
-    stretch[: at.FIXED] = 0
-    stretch[at.FIXED : state.first_range].reshape(-1, 6)[:, 3:] -= view.world_from_camera[:3, 3]
-    state = state.loosened(_STRETCH * wander * stretch[:, None])
-    if state.world_from_map is None:
-        return state
-    return drifted(state, _DRIFT * wander, _DRIFT * wander / inverse_range)
 
 
 def _surprises(before: FilterState, after: FilterState) -> Array:
