@@ -27,7 +27,7 @@ _JOLT = 6.0  # how much noisier the IMU is taken to be, before it is given up fo
 _LARGEST_BIASES = np.repeat([1.5, 0.25], 3)  # m/s², rad/s
 # What is believed of an IMU that has yet to prove itself, in m/s² and rad/s.
 _LARGEST_ACCELERATION, _LARGEST_RATE, _LARGEST_RATE_ERROR = 6.0, 4.0, 0.3
-_PROVING_IMAGES = 10
+_PROVING_IMAGES, _MEASURING_IMAGES = 10, 80
 _GAPS_TO_WARN = 20
 _DOUBT_RATE, _DOUBT_TO_DROP, _DOUBT_TO_RETURN = 0.06, 0.5, 0.05
 _LARGEST_NOISE_FACTOR, _NOISE_STEP = 30.0, 0.04
@@ -53,6 +53,11 @@ class ImuModel:
         return replace(
             given, gyro_noise=gyro * given.gyro_noise, accel_noise=accel * given.accel_noise
         )
+
+    @property
+    def measured_noise(self) -> ImuNoise:
+        """The given noise, until vision has had time to correct the first, wary guess."""
+        return self.noise if self._agreements >= _MEASURING_IMAGES else self._given
 
     def felt_up(self, stamp_ns: int) -> Array | None:
         """The unit vector against gravity in the body, if the IMU feels about 1 g."""

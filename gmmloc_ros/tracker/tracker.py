@@ -72,7 +72,7 @@ class Tracker:
     @property
     def refinement(self) -> cal.Refinement:
         """The calibration as it is known so far."""
-        belief, noise = self._reporter.belief, self._estimator.imu.noise
+        belief, noise = self._reporter.belief, self._estimator.imu.measured_noise
         if belief is None:
             return cal.Refinement(
                 self._rig, np.zeros(cal.SIZE), self._estimator.prior_sigmas, noise
