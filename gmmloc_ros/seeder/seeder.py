@@ -17,7 +17,6 @@ from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.maps.mixture import MAD_TO_SIGMA, Mixture
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.messages import Placement, SeedRequest, Seeds, Survey
-from gmmloc_ros.seeder.placer import Placer
 
 _log = logging.getLogger(__name__)
 _PROBES = 2000
@@ -30,8 +29,10 @@ class Seeder:
     def __init__(self, map: Map, rig: Rig, settings: Settings) -> None:
         self._mixture, self._rig, self._settings = map.mixture, rig, settings.seeder
         self._least_sigma_m = settings.seeder.floor_m
-        self._placer: Placer | None = None
+        self._placer = None
         if map.mixture is not None and map.structure.is_empty:
+            from gmmloc_ros.seeder.placer import Placer  # slow to load, and seldom needed
+
             self._placer = Placer(map.mixture, np.array(map.up), settings)
         elif map.mixture is not None:
             misfit = _misfit_m(map.structure, map.mixture, settings.seeder)
