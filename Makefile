@@ -10,7 +10,7 @@ WHEELS := ,ros,ros-test
 # MORE=benchmark adds torch, with which the tests compare our network with XFeat's own.
 EXTRAS = test$(MORE:%=,%)$(if $(DISTRIBUTION),,$(if $(HAS_WHEELS),$(WHEELS)))
 
-.PHONY: test-humble setup demo lint test test-quick settings-doc
+.PHONY: test-humble setup demo lint test test-mapping test-localizing test-quick settings-doc
 
 setup: $(INSTALLED)
 	@$(BIN)/python -m compileall -q gmmloc_ros
@@ -33,12 +33,23 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Two halves share the cores. The nodes' tests follow alone, because nodes must keep pace.
+PYTEST := .ci/isolated $(BIN)/python -m pytest
+MAPPING_TESTS := test/api test/benchmark test/checks test/mapping
 test: lint
 	$(BIN)/python test/nodes/build_messages.py
-	.ci/isolated $(BIN)/python -m pytest
+	$(BIN)/gmmloc prepare
+	$(MAKE) --jobs=2 test-mapping test-localizing
+	$(PYTEST) test/nodes
+
+test-mapping: setup
+	$(PYTEST) --quiet $(MAPPING_TESTS)
+
+test-localizing: setup
+	$(PYTEST) --quiet $(MAPPING_TESTS:%=--ignore=%) --ignore=test/nodes
 
 test-quick: lint
-	.ci/isolated $(BIN)/python -m pytest -m "not slow"
+	$(PYTEST) -m "not slow"
 
 # The core's tests as Humble has them: on Python 3.10 with NumPy 1 and gtsam 4.2, and no torch.
 PYTHON_310 ?= python3.10
