@@ -54,6 +54,7 @@ def test_a_missing_submodule_and_torchvision_are_named_together(extractors):
 
 
 def test_missing_weights_are_named_with_where_they_belong(extractors):
+    pytest.importorskip("torch", reason="torch says where the weights belong")
     (extractors / "superpoint.py").write_text("from hloc import extractors as superpoint")
     (extractors / "netvlad.py").write_text(NETVLAD)
     for part in ("superpoint_v1.pth", "the-address", "netvlad/Pitts.mat", "--retrieval vlad"):
