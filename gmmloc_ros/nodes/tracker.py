@@ -118,6 +118,7 @@ class TrackerNode(BaseNode):
             "shed": self._sensors.shedder.summary(),
             "dropped images": self._sensors.dropped,
             "dropped IMU samples": self._tracker.dropped_imu if self._tracker else 0,
+            "jumps": self._tracker.kidnaps if self._tracker else 0,
             "latency median ms": latencies[0],
             "latency 99% ms": latencies[1],
         }

@@ -39,6 +39,10 @@ class Reporter:
         self._map_from_world = np.eye(4)
         self._propagated: tuple[FilterState, FilterState] | None = None
 
+    @property
+    def kidnaps(self) -> int:
+        return self._odom.kidnaps
+
     def report(self, stamp_ns: int, repeated: bool) -> Estimate:
         """The estimate at the image that the estimator has just taken."""
         estimator, track = self._estimator, self._estimator.track

@@ -65,6 +65,11 @@ class Tracker:
         return self._estimator.imu.samples.dropped
 
     @property
+    def kidnaps(self) -> int:
+        """How often a fix has moved `map` to `odom` for good."""
+        return self._reporter.kidnaps
+
+    @property
     def imu_lead_ns(self) -> int:
         """How far past an image's stamp the IMU's samples should reach, before it is tracked."""
         return self._estimator.time_shift_ns + RATE_WINDOW_NS

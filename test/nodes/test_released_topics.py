@@ -50,6 +50,7 @@ def test_the_released_topics_service_and_parameters_remain(
         ]
 
     graph.until(lambda: graph.number("tracker", "images") > 0)
+    assert graph.value("tracker", "jumps").isdigit()
     graph.until(lambda: not missing(PUBLISHED, client.get_publishers_info_by_topic), 30)
     graph.until(lambda: not missing(SUBSCRIBED, client.get_subscriptions_info_by_topic), 30)
     assert ("/gmmloc/reset", ["std_srvs/srv/Trigger"]) in client.get_service_names_and_types()
