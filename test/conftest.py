@@ -12,6 +12,7 @@ SLOW_PLACES = (
     "checks/",
     "cli/test_demo.py",
     "mapping/",
+    "nodes/test_closed_loop.py",
     "simulation/",
     "test_real_flights.py",
     "test_warm_up.py",
