@@ -16,7 +16,7 @@ from gmmloc_ros.maps.structure import LEAST_POSITION_SIGMA_M, LEAST_ROTATION_SIG
 _LEAST_SIGMAS = np.array([LEAST_ROTATION_SIGMA_RAD, LEAST_POSITION_SIGMA_M])
 _MEDIAN_CHANGE_SIGMAS = 2.18  # the median distance between two draws of a 3D normal
 _SLOW_ERRORS = 1.4  # neighbours share part of their error, which their differences do not show
-_FREE_SIGMAS = 0.05, 0.2  # rad, m: these hold only what the images do not
+_FREE_SIGMAS = np.array([0.05, 0.2])  # rad, m: these hold only what the images do not
 _POINTS_PER_VIEW = 60  # enough to hold the poses; the others follow them
 
 
@@ -55,8 +55,7 @@ def adjust_to_given(
     points, used = _enough_to_hold(views, points, observations)
 
     def held_by(sigmas: Array) -> Array:
-        information = np.tile(np.diag(np.repeat(sigmas, 3) ** -2.0), (len(start), 1, 1))
-        bundle = Bundle(views.optics, used, views.given_poses, information)
+        bundle = Bundle(views.optics, used, views.given_poses, _information(sigmas, len(start)))
         return adjust(bundle, start, points, 4).poses
 
     def moves_to(poses: Array) -> Array:
@@ -90,8 +89,13 @@ def release_from_given(
 def adjust_freely(views: ViewSet, start: Array, points: Array, observations: Observations) -> Array:
     """The poses (F, 4, 4) that the images alone ask for, in about the frame of `start`."""
     points, used = _enough_to_hold(views, points, observations)
-    information = np.tile(np.diag(np.repeat(_FREE_SIGMAS, 3) ** -2.0), (len(start), 1, 1))
+    information = _information(_FREE_SIGMAS, len(start))
     return adjust(Bundle(views.optics, used, start, information), start, points, 8).poses
+
+
+def _information(sigmas: Array, count: int) -> Array:
+    """Of `count` pose priors (F, 6, 6), from the sigmas of attitude and position."""
+    return np.tile(np.diag(np.repeat(sigmas, 3) ** -2.0), (count, 1, 1))
 
 
 def _enough_to_hold(
