@@ -82,6 +82,7 @@ setup(
         "gtsam>=4.3; python_version >= '3.11'",
         f"gtsam==4.2; python_version < '3.11' and {NOT_ARM_LINUX}",  # it needs NumPy 1
         f"gtsam==4.3a1; python_version < '3.11' and {ARM_LINUX}",  # there is no other wheel
+        "isal>=1.6",
         "joblib>=1.5",
         "laspy[lazrs]>=2.5",
         "numba>=0.61",

@@ -24,9 +24,21 @@ def compiled(function: Function) -> Function:
 
     No fast maths: with it, freshly compiled code rounds differently from the same code cached.
     """
+    return _jit(function)
+
+
+def inlined(function: Function) -> Function:
+    """As `compiled`, for a part of an inner loop that makes no array.
+
+    What a caller does not use is not computed, and no references to its arrays are counted.
+    """
+    return _jit(function, forceinline=True, _nrt=False)
+
+
+def _jit(function: Function, **options: Any) -> Function:
     import numba
 
-    jit = numba.njit(cache=True, nogil=True, error_model="numpy")
+    jit = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
     return cast(Function, jit(function))
 
 

@@ -63,7 +63,7 @@ def prior_sigmas(rig: Rig, settings: CalibrationSettings) -> Array:
 
 
 def time_shift_ns(given: Rig, offsets: Array) -> int:
-    return given.time_shift_ns + round(1e9 * offsets[CLOCK])
+    return given.time_shift_ns + round(1e9 * float(offsets[CLOCK]))
 
 
 def readout_s(given: Rig, offsets: Array) -> float:

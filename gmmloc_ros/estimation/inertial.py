@@ -11,12 +11,13 @@ from gmmloc_ros.geometry.rig import ImuNoise
 
 # GTSAM 4.2 adds a bias error of its own to every sample, by default of 1 rad/s and 1 m/s².
 _ADDS_BIAS_ERROR = metadata.version("gtsam").startswith("4.2")
+_IDENTITY = np.eye(3)
 
 
 class Preintegrator:
     def __init__(self, noise: ImuNoise, up: tuple[float, ...], settings: ImuSettings) -> None:
         def covariance(density: float, scale: float) -> Array:
-            return np.eye(3) * (density * scale) ** 2
+            return _IDENTITY * (density * scale) ** 2
 
         params = gtsam.PreintegrationCombinedParams(-settings.gravity * np.array(up))
         params.setGyroscopeCovariance(covariance(noise.gyro_noise, settings.noise_scale))
@@ -31,8 +32,9 @@ class Preintegrator:
     def integrate(self, rows: Array, bias: Array) -> gtsam.PreintegratedCombinedMeasurements:
         """Sum `rows` (M, 7) of duration, gyro and accel."""
         summed = gtsam.PreintegratedCombinedMeasurements(self._params, to_bias(bias))
-        for row in rows:
-            summed.integrateMeasurement(row[4:], row[1:4], row[0])
+        samples = zip(rows[:, 4:], rows[:, 1:4], rows[:, 0].tolist(), strict=True)
+        for accel, gyro, duration_s in samples:
+            summed.integrateMeasurement(accel, gyro, duration_s)
         return summed
 
 

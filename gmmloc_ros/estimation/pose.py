@@ -32,7 +32,13 @@ class Matches(NamedTuple):
     whitening: Array
 
     def take(self, rows: Array) -> "Matches":
-        return Matches(*(column[rows] for column in self))
+        """By a mask, or by indices."""
+        rows = rows.nonzero()[0] if rows.dtype == bool else rows
+        return Matches(*[column.take(rows, 0) for column in self])
+
+    def seen_by(self, camera: int) -> "Matches":
+        seen = self.cameras == camera
+        return self if np.count_nonzero(seen) == len(seen) else self.take(seen)
 
     @classmethod
     def of(
@@ -48,6 +54,8 @@ class Matches(NamedTuple):
 
     @classmethod
     def join(cls, parts: Sequence["Matches"]) -> "Matches":
+        if len(parts) == 1:
+            return parts[0]
         return cls(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
 
 

@@ -1,11 +1,11 @@
 """A calibrated camera, and where it sits on the body."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.errors import InputError
@@ -53,7 +53,7 @@ class Camera:
                 f"image size {self.width}x{self.height} is outside the limit of "
                 f"{MAX_IMAGE_SIDE_PX} pixels a side"
             )
-        finite = np.isfinite([*self.intrinsics, *self.distortion]).all()
+        finite = all(map(math.isfinite, (*self.intrinsics, *self.distortion)))
         if len(self.intrinsics) != 4 or not finite or min(self.intrinsics[:2]) <= 0:
             raise InputError("a camera needs finite fx, fy, cx, cy and distortion, with fx, fy > 0")
         if self._xi <= -1 or (self.model == "eucm" and self.distortion[1] <= 0):
@@ -72,11 +72,11 @@ class Camera:
     @cached_property
     def lens(self) -> Array:
         """The parameters as the flat array that compiled code takes."""
-        coefficients = np.pad(np.array(self.distortion, float), (0, 8 - len(self.distortion)))
-        kind = _KINDS.get(self.model, lenses.PINHOLE)
-        limit = np.cos(_largest_angle(coefficients, kind))
-        size = self.width, self.height
-        return np.array([*self.intrinsics, *coefficients, kind, *size, limit, self.focal_px], float)
+        coefficients = (*self.distortion, *[0.0] * 8)[:8]
+        kind, size = _KINDS.get(self.model, lenses.PINHOLE), (self.width, self.height)
+        lens = np.array([*self.intrinsics, *coefficients, kind, *size, -1.0, self.focal_px], float)
+        lens[lenses.MAX_ANGLE_COSINE] = math.cos(lenses.largest_angle(lens))
+        return lens
 
     def as_equidistant(self, tolerance_px: float = 1.0) -> "Camera":
         """The equidistant camera that fits this one best, for tools without the unified models."""
@@ -142,27 +142,3 @@ class Camera:
             tuple(map(float, fields["distortion"])),
             np.array(fields["body_from_camera"], float).reshape(4, 4),
         )
-
-
-def _largest_angle(k: Array, kind: int) -> float:
-    """The angle from the axis up to which the image radius keeps growing."""
-    angles = np.radians(np.arange(0.0, 85.0 if kind == lenses.PINHOLE else 120.0, 0.1))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        folds = np.flatnonzero(~(np.diff(_radii(k, kind, angles)) > 0))
-    return float(angles[folds[0] if len(folds) else -1])
-
-
-def _radii(k: Array, kind: int, angles: Array) -> Array:
-    """How far from the centre each angle is imaged, in units of the focal length."""
-    if kind == lenses.EQUIDISTANT:
-        return angles * polyval(angles**2, [1, *k[:4]])
-    if kind == lenses.PINHOLE:
-        r = np.tan(angles)
-        return r * polyval(r**2, [1, k[0], k[1], k[4]]) / polyval(r**2, [1, *k[5:]])
-    x, z = np.sin(angles), np.cos(angles)
-    if kind == lenses.MEI:
-        r = x / (z + k[4])
-        return np.where(z * k[4] > -1, r * polyval(r**2, [1, k[0], k[1]]), np.nan)
-    if kind == lenses.EUCM:
-        return x / (k[0] * np.sqrt(k[1] * x**2 + z**2) + (1 - k[0]) * z)
-    return x / (k[1] * np.hypot(x, z + k[0]) + (1 - k[1]) * (z + k[0]))

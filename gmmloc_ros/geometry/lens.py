@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 
-from gmmloc_ros.arrays import Array, compiled
+from gmmloc_ros.arrays import Array, compiled, inlined
 
 # Layout: fx fy cx cy, 8 distortion coefficients, then these.
 KIND, WIDTH, HEIGHT, MAX_ANGLE_COSINE, PIXELS_PER_RADIAN = 12, 13, 14, 15, 16
 PINHOLE, EQUIDISTANT, DOUBLE_SPHERE, EUCM, MEI = range(5)
+_ANGLE_STEP, _WIDEST_PINHOLE, _WIDEST = map(math.radians, (0.1, 85.0, 120.0))
 
 Projection = tuple[bool, float, float, float, float, float, float, float, float]
 
 
-@compiled
+@inlined
 def _unified_depth(
     kind: float, first: float, second: float, xi: float, t: float, z: float
 ) -> tuple[float, float, float]:
@@ -37,7 +38,7 @@ def _unified_depth(
     return divisor, alpha / outer + by_shifted * xi / d, by_shifted * (1 + xi * z / d)
 
 
-@compiled
+@inlined
 def project_point(lens: Array, x: float, y: float, z: float) -> Projection:
     """Whether the model holds for this point, its pixel, and the pixel's (2, 3) Jacobian by rows.
 
@@ -138,3 +139,22 @@ def unproject_pixels(lens: Array, pixels: Array) -> Array:
             x = y = z = np.nan
         bearings[i, 0], bearings[i, 1], bearings[i, 2] = x, y, z
     return bearings
+
+
+@compiled
+def largest_angle(lens: Array) -> float:
+    """The angle from the axis up to which the image radius keeps growing."""
+    radial = lens.copy()
+    radial[MAX_ANGLE_COSINE] = -1.0
+    if lens[KIND] in (PINHOLE, MEI):
+        radial[6] = radial[7] = 0.0  # the tangential coefficients
+    steps = round((_WIDEST_PINHOLE if lens[KIND] == PINHOLE else _WIDEST) / _ANGLE_STEP)
+    sine, cosine = math.sin(_ANGLE_STEP), math.cos(_ANGLE_STEP)
+    x, z, reached = 0.0, 1.0, lens[2]
+    for step in range(steps - 1):
+        x, z = x * cosine + z * sine, z * cosine - x * sine
+        u = project_point(radial, x, 0.0, z)[1]
+        if not u > reached:
+            return step * _ANGLE_STEP
+        reached = u
+    return (steps - 1) * _ANGLE_STEP

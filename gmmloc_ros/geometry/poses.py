@@ -6,16 +6,21 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose
 
+_IDENTITY = np.eye(4)
+
 
 def make_pose(rotation: Array, translation: Array) -> Pose:
-    pose = np.eye(4)
+    pose = _IDENTITY.copy()
     pose[:3, :3], pose[:3, 3] = rotation, translation
     return pose
 
 
 def invert(a_from_b: Pose) -> Pose:
-    rotation = a_from_b[:3, :3].T
-    return make_pose(rotation, -rotation @ a_from_b[:3, 3])
+    (a, b, c, x), (d, e, f, y), (g, h, i, z), _ = a_from_b.tolist()
+    first = a, d, g, -(a * x + d * y + g * z)
+    second = b, e, h, -(b * x + e * y + h * z)
+    third = c, f, i, -(c * x + f * y + i * z)
+    return np.array((*first, *second, *third, 0.0, 0.0, 0.0, 1.0)).reshape(4, 4)
 
 
 def transform(a_from_b: Pose, points: Array) -> Array:
@@ -24,18 +29,19 @@ def transform(a_from_b: Pose, points: Array) -> Array:
 
 
 def skew(vector: Array) -> Array:
-    x, y, z = vector
-    return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+    x, y, z = vector.tolist()
+    return np.array((0.0, -z, y, z, 0.0, -x, -y, x, 0.0)).reshape(3, 3)
 
 
 def exp_rotation(vector: Array) -> Array:
     """The rotation matrix of a rotation vector."""
-    angle = math.sqrt(vector @ vector)
-    cross = skew(vector)
-    if angle < 1e-8:
-        return np.eye(3) + cross
-    second = (1 - math.cos(angle)) / angle**2
-    return np.eye(3) + math.sin(angle) / angle * cross + second * (cross @ cross)
+    x, y, z = vector.tolist()
+    angle = max(math.hypot(x, y, z), 1e-12)
+    a, b, c = math.sin(angle) / angle, 2 * (math.sin(angle / 2) / angle) ** 2, math.cos(angle)
+    first = c + b * x * x, b * x * y - a * z, b * x * z + a * y
+    second = b * x * y + a * z, c + b * y * y, b * y * z - a * x
+    third = b * x * z - a * y, b * y * z + a * x, c + b * z * z
+    return np.array(first + second + third).reshape(3, 3)
 
 
 def exp_rotations(vectors: Array) -> Array:
@@ -50,14 +56,13 @@ def exp_rotations(vectors: Array) -> Array:
 
 def log_rotation(rotation: Array) -> Array:
     """The rotation vector of a rotation matrix."""
-    r = rotation
-    axis = np.array([r[2, 1] - r[1, 2], r[0, 2] - r[2, 0], r[1, 0] - r[0, 1]]) / 2
-    sine, cosine = math.sqrt(axis @ axis), (r[0, 0] + r[1, 1] + r[2, 2] - 1) / 2
-    if sine > 1e-7:
-        return axis * (math.atan2(sine, cosine) / sine)
-    if cosine > 0:
-        return axis
-    column = (r + np.eye(3))[:, np.argmax(np.diag(r))]  # a half turn
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = rotation.tolist()
+    x, y, z = (zy - yz) / 2, (xz - zx) / 2, (yx - xy) / 2
+    sine, cosine = math.hypot(x, y, z), (xx + yy + zz - 1) / 2
+    if sine > 1e-7 or cosine > 0:
+        scale = math.atan2(sine, cosine) / sine if sine > 1e-7 else 1.0
+        return np.array((scale * x, scale * y, scale * z))
+    column = (rotation + np.eye(3))[:, np.argmax(np.diag(rotation))]  # a half turn
     return math.pi * column / np.linalg.norm(column)
 
 
@@ -75,8 +80,8 @@ def local(origin: Pose, pose: Pose) -> Array:
 
 def separation(first: Pose, second: Pose) -> tuple[float, float]:
     """Distance in metres and angle in radians between two poses."""
-    step = local(first, second)
-    return math.sqrt(step[3:] @ step[3:]), math.sqrt(step[:3] @ step[:3])
+    turn = log_rotation(first[:3, :3].T @ second[:3, :3])
+    return math.dist(first[:3, 3].tolist(), second[:3, 3].tolist()), math.hypot(*turn.tolist())
 
 
 def adjoint(a_from_b: Pose) -> Array:

@@ -1,8 +1,9 @@
 """The estimator of one vehicle: for each image it predicts, measures, solves and fuses."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,14 @@ _LEAST_LINKS = 4  # matches that, with the IMU's word, show an image to follow f
 _POOR_SHARE = 0.4  # of the last image's matches; with fewer, the IMU may have misled the search
 
 
+class _Prediction(NamedTuple):
+    """The `state` that a `transition` leads to, and its cameras' `views` at the image."""
+
+    transition: Transition
+    state: FilterState
+    views: list[View]
+
+
 class Estimator:
     """`track` is None until the filter has been given a scale."""
 
@@ -63,14 +72,13 @@ class Estimator:
         if track is None or self._is_spent(track, stamp_ns):
             self._start(capture, usable)
             return
-        track, transitions = self._predict(track, stamp_ns)
-        measured = self._measure_and_solve(track, transitions, capture) if usable else Measured()
-        taken, fusion = self._fuse(track, transitions, measured, stamp_ns)
+        track, best = self._predict(track, stamp_ns)
+        measured = self._measure_and_solve(track, best, capture) if usable else Measured()
+        taken, fusion = self._fuse(track, best, measured, stamp_ns)
         self.track = self._concluded(track, capture, measured, fusion, taken.inertial)
         if self.track.outcome.seeing:
-            self.track = self._judge_imu(
-                self.track, taken, fusion, jolted=taken is not transitions[0]
-            )
+            jolted = taken is not best.transition
+            self.track = self._judge_imu(self.track, taken, fusion, jolted)
 
     def place(self, capture: Capture, matches: PriorMatches) -> None:
         """Take in the latest image's matches, which a fix has led to. The odometry goes on."""
@@ -78,8 +86,10 @@ class Estimator:
         if track is None or not track.settled:
             track = self._starter.from_fix(stamp_ns, matches.solution.map_from_body, self.up)
         mapped = self.vision.map_error.measurement(matches, stamp_ns)
-        state = self._expecting(track, track.state, mapped, stamp_ns)
-        fusion = fuse(state, self._rig, stamp_ns, mapped, NO_MATCHES, self._settings)
+        state, views = track.state, views_of(track.state, self._rig, stamp_ns)
+        if not is_expected(state, views[0], mapped):
+            state = self._placed(track, state, mapped, stamp_ns)
+        fusion = fuse(state, views, self._rig, stamp_ns, mapped, NO_MATCHES, self._settings)
         fusion = fusion._replace(inliers=state.landmarks.last_matches())
         self.track = self._concluded(
             track, capture, Measured(matches, mapped), fusion, track.outcome.inertial
@@ -130,50 +140,54 @@ class Estimator:
             return None
         return body_at_image(self.track.state, self._rig, stamp_ns).world_from_body
 
-    def _predict(self, track: Track, stamp_ns: int) -> tuple[Track, list[Transition]]:
-        transitions = self.imu.transitions(track.state.body, stamp_ns + self.time_shift_ns)
-        if transitions[0].inertial:
+    def _predict(self, track: Track, stamp_ns: int) -> tuple[Track, _Prediction]:
+        best = self.imu.best_transition(track.state.body, self._on_imu_clock(track, stamp_ns))
+        if best.inertial:
             track = replace(track, state=with_imu(track.state, self.prior_sigmas))
-        return track, transitions
+        return track, self._prediction(track, best, stamp_ns)
 
-    def _measure_and_solve(
-        self, track: Track, transitions: Sequence[Transition], capture: Capture
-    ) -> Measured:
+    def _prediction(self, track: Track, transition: Transition, stamp_ns: int) -> _Prediction:
+        state = predicted(track.state, transition)
+        return _Prediction(transition, state, views_of(state, self._rig, stamp_ns))
+
+    def _predictions(self, track: Track, best: _Prediction, stamp_ns: int) -> Iterator[_Prediction]:
+        """The most precise first, and a steady one last. The others are seldom needed."""
+        yield best
+        imu_ns = self._on_imu_clock(track, stamp_ns)
+        for transition in self.imu.fallbacks(track.state.body, best.transition, imu_ns):
+            yield self._prediction(track, transition, stamp_ns)
+
+    def _on_imu_clock(self, track: Track, stamp_ns: int) -> int:
+        return max(stamp_ns + self.time_shift_ns, track.state.body.stamp_ns + 1)
+
+    def _measure_and_solve(self, track: Track, best: _Prediction, capture: Capture) -> Measured:
         """From the best prediction, and if that finds little, from the one without the IMU."""
-        best, steady, linked = transitions[0], transitions[-1], track.outcome.linked
-        measured = self.vision.measure(predicted(track.state, best), capture, linked)
-        if best is steady or measured.count >= _POOR_SHARE * track.outcome.matches:
+        linked = track.outcome.linked
+        measured = self.vision.measure(best.state, best.views, capture, linked)
+        if not best.transition.inertial or measured.count >= _POOR_SHARE * track.outcome.matches:
             return measured
-        other = self.vision.measure(predicted(track.state, steady), capture, linked)
+        *_, steady = self._predictions(track, best, capture.stamp_ns)
+        other = self.vision.measure(steady.state, steady.views, capture, linked)
         return other if other.count > measured.count else measured
 
     def _fuse(
-        self, track: Track, transitions: Sequence[Transition], measured: Measured, stamp_ns: int
+        self, track: Track, best: _Prediction, measured: Measured, stamp_ns: int
     ) -> tuple[Transition, Fusion]:
         """With the most precise prediction that the image agrees with.
 
         A map that agrees with none, or that comes back into view elsewhere, is placed anew.
         """
         mapped, temporal = measured.mapped, measured.temporal.matches
-        for transition in transitions:
-            state = predicted(track.state, transition)
-            if mapped is not None and track.outcome.prior is None:
-                state = self._expecting(track, state, mapped, stamp_ns)
-            fusion = fuse(state, self._rig, stamp_ns, mapped, temporal, self._settings)
+        for transition, state, views in self._predictions(track, best, stamp_ns):
+            if mapped and track.outcome.prior is None and not is_expected(state, views[0], mapped):
+                state = self._placed(track, state, mapped, stamp_ns)
+            fusion = fuse(state, views, self._rig, stamp_ns, mapped, temporal, self._settings)
             if fusion.agrees:
                 return transition, fusion
         if mapped is not None:
             state = self._placed(track, state, mapped, stamp_ns)
-            fusion = fuse(state, self._rig, stamp_ns, mapped, temporal, self._settings)
+            fusion = fuse(state, views, self._rig, stamp_ns, mapped, temporal, self._settings)
         return transition, fusion
-
-    def _expecting(
-        self, track: Track, state: FilterState, mapped: MapMeasurement, stamp_ns: int
-    ) -> FilterState:
-        """The state, with the map placed anew unless drift explains where it is seen."""
-        if is_expected(state, views_of(state, self._rig, stamp_ns)[0], mapped):
-            return state
-        return self._placed(track, state, mapped, stamp_ns)
 
     def _placed(
         self, track: Track, state: FilterState, mapped: MapMeasurement, stamp_ns: int

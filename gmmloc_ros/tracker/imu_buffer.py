@@ -1,6 +1,7 @@
 """Recent IMU samples, in order and without the unusable ones."""
 
 from bisect import bisect_left, bisect_right
+from itertools import pairwise
 from math import hypot
 
 import numpy as np
@@ -56,7 +57,9 @@ class ImuBuffer:
             if self._stamps[first] - stamp_ns > self._max_gap_ns:
                 return None
             first, last = max(first - 1, 0), last + 1
-        return np.array(self._readings[first:last]).mean(axis=0)
+        return np.array(
+            [sum(axis) / len(axis) for axis in zip(*self._readings[first:last], strict=True)]
+        )
 
     def roughness(self) -> Array | None:
         """The noise densities (2,) of gyro and accel, were all their latest jitter white noise."""
@@ -75,13 +78,17 @@ class ImuBuffer:
             return None
         first = max(bisect_right(self._stamps, start_ns) - 1, 0)
         last = bisect_left(self._stamps, end_ns) + 1
-        times = np.array(self._stamps[first:last]) - start_ns
-        span, gap = end_ns - start_ns, self._max_gap_ns
-        if times[0] > gap or span - times[-1] > gap or (times[1:] - times[:-1] > gap).any():
-            return None
-        edges = np.concatenate([[0], times[(times > 0) & (times < span)], [span]])
-        places = np.interp((edges[1:] + edges[:-1]) / 2, times, np.arange(len(times)))
-        readings, before = np.array(self._readings[first:last]), places.astype(int)
-        after = np.minimum(before + 1, len(times) - 1)
-        mixed = readings[before] + (places - before)[:, None] * (readings[after] - readings[before])
-        return np.column_stack([(edges[1:] - edges[:-1]) / 1e9, mixed])
+        stamps, readings = self._stamps[first:last], self._readings[first:last]
+        stamps = [min(start_ns, stamps[0]), *stamps, max(end_ns, stamps[-1])]
+        readings, rows = [readings[0], *readings, readings[-1]], []
+        for (before_ns, after_ns), (before, after) in zip(
+            pairwise(stamps), pairwise(readings), strict=True
+        ):
+            if after_ns - before_ns > self._max_gap_ns:
+                return None
+            from_ns, to_ns = max(before_ns, start_ns), min(after_ns, end_ns)
+            if from_ns < to_ns:
+                share = (from_ns + to_ns - 2 * before_ns) / (2 * (after_ns - before_ns))
+                mixed = [a + share * (b - a) for a, b in zip(before, after, strict=True)]
+                rows.append([(to_ns - from_ns) / 1e9, *mixed])
+        return np.array(rows)

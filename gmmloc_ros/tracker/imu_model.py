@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -74,16 +75,20 @@ class ImuModel:
     def is_usable(self, stamp_ns: int) -> bool:
         return not self.disagrees and self.samples.mean(stamp_ns, RATE_WINDOW_NS) is not None
 
-    def transitions(self, body: Body, stamp_ns: int) -> list[Transition]:
-        """Ways to reach a stamp of the IMU's clock: the most precise first, a steady one last."""
-        stamp_ns = max(stamp_ns, body.stamp_ns + 1)
+    def best_transition(self, body: Body, stamp_ns: int) -> Transition:
+        """To a later stamp of the IMU's clock: by the IMU if it can be used, or else steadily."""
         if not (proven := self._agreements >= _PROVING_IMAGES):
             self._assume_the_worst()
         usable = not self.disagrees and (proven or self._is_plausible(body))
-        steady = steady_transition(body, stamp_ns)
-        if usable and (inertial := self.transition(body, stamp_ns)) is not None:
-            return [inertial, inertial.noisier(_JOLT), steady]
-        return [steady]
+        inertial = self.transition(body, stamp_ns) if usable else None
+        return inertial or steady_transition(body, stamp_ns)
+
+    @staticmethod
+    def fallbacks(body: Body, best: Transition, stamp_ns: int) -> Iterator[Transition]:
+        """What to try if the image contradicts the best: the IMU with a jolt, then no IMU."""
+        if best.inertial:
+            yield best.noisier(_JOLT)
+            yield steady_transition(body, stamp_ns)
 
     def transition(self, body: Body, stamp_ns: int) -> Transition | None:
         """None across a hole. It ends early if the samples do, but only just."""
@@ -146,8 +151,10 @@ class ImuModel:
         self._set_noise(self.noise_factors * steps)
 
     def _set_noise(self, factors: Array) -> None:
-        self.noise_factors = factors.clip(1.0, _LARGEST_NOISE_FACTOR)
-        self.integrator = Preintegrator(self.noise, UP, self._settings)
+        factors = np.minimum(np.maximum(factors, 1.0), _LARGEST_NOISE_FACTOR)
+        if factors.tolist() != self.noise_factors.tolist():
+            self.noise_factors = factors
+            self.integrator = Preintegrator(self.noise, UP, self._settings)
 
     def _is_plausible(self, body: Body) -> bool:
         mean = self.samples.mean(body.stamp_ns, _FORCE_WINDOW_NS)

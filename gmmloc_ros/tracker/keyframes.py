@@ -7,6 +7,7 @@ import numpy as np
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.config import Settings
 from gmmloc_ros.estimation.calibration import calibrated_cameras, readout_s
+from gmmloc_ros.estimation.linear import inverse
 from gmmloc_ros.estimation.pose import NO_MATCHES, Matches, solve_pose
 from gmmloc_ros.estimation.reprojection import Optics, isotropic
 from gmmloc_ros.geometry.rig import Rig
@@ -35,7 +36,7 @@ class Keyframes:
         estimator, stamp_ns, pose = self._estimator, motion.stamp_ns, motion.map_from_body
         prior = self._unrolled(track, motion, calibration)
         # Beyond the map vision alone has no say of its own, so the tracker's belief stands in.
-        visual_pose, information = pose, np.linalg.inv(motion.covariance)
+        visual_pose, information = pose, inverse(motion.covariance)
         if len(prior.rows):
             optics = Optics.of(calibrated_cameras(self._rig, calibration))
             solution = solve_pose(optics, prior, pose, None, self._settings.alignment.max_error_px)
@@ -71,7 +72,7 @@ class Keyframes:
         return Matches.join(
             [
                 unrolled(
-                    inliers.take(inliers.cameras == number),
+                    inliers.seen_by(number),
                     replace(view, skew=readout * view.twist),
                     motion.map_from_body,
                 )

@@ -128,8 +128,8 @@ class OdomFrame:
 
 def _heading(wanted: Pose, pose: Pose) -> float:
     """The turn about z that takes a pose's attitude nearest to the wanted one."""
-    turn = wanted[:3, :3] @ pose[:3, :3].T
-    return math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])
+    (xx, xy), (yx, yy) = (wanted[:2, :3] @ pose[:2, :3].T).tolist()
+    return math.atan2(yx - xy, xx + yy)
 
 
 def _level_fit(wanted: Pose, pose: Pose) -> Pose:
@@ -140,4 +140,4 @@ def _level_fit(wanted: Pose, pose: Pose) -> Pose:
 
 def _about_z(angle: float) -> Array:
     cosine, sine = math.cos(angle), math.sin(angle)
-    return np.array([[cosine, -sine, 0.0], [sine, cosine, 0.0], [0.0, 0.0, 1.0]])
+    return np.array((cosine, -sine, 0.0, sine, cosine, 0.0, 0.0, 0.0, 1.0)).reshape(3, 3)

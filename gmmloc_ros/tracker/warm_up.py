@@ -10,6 +10,7 @@ from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.messages import ImuSample
 from gmmloc_ros.tracker.estimator import Estimator
+from gmmloc_ros.tracker.filter.posterior import posterior
 from gmmloc_ros.tracker.vision.capture import Capture
 
 _SAMPLE_NS, _IMAGE_NS, _IMAGES = 10_000_000, 200_000_000, 4
@@ -24,6 +25,8 @@ def warm_up(map: Map | None, rig: Rig, settings: Settings) -> None:
         estimator.imu.samples.add(ImuSample(stamp_ns + rig.time_shift_ns, np.zeros(3), force))
     for stamp_ns in range(0, _IMAGES * _IMAGE_NS, _IMAGE_NS):
         estimator.step(capture := Capture(stamp_ns, (pyramid,)), usable=True)
+    if estimator.track is not None:
+        posterior(estimator.track.state, rig, capture.stamp_ns, estimator.prior_sigmas)
     if map is not None and not map.structure.is_empty:
         estimator.vision.priors.match_at(capture, estimator.views(capture.stamp_ns), np.eye(4))
     match = Matches.of(np.zeros(1, int), np.ones((1, 3)), np.zeros((1, 2)), isotropic(1, 1.0))

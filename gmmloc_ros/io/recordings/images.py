@@ -12,6 +12,7 @@ from gmmloc_ros.arrays import Array, Image
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.camera import MAX_IMAGE_SIDE_PX
 from gmmloc_ros.io.limits import MAX_IMAGE_BYTES, MAX_IMAGE_PIXELS
+from gmmloc_ros.io.recordings.png import decode_grey_png
 from gmmloc_ros.io.text.encodings import open_binary, quoted
 
 _COLOURS = {
@@ -87,7 +88,10 @@ def decode_compressed(data: Any, format: str = "") -> Image:
         raise InputError(f"format {quoted(format)} is a video stream; {DECODE_VIDEO}")
     content = bytes(data)
     try:
-        check_image_size(*_declared_size(content))
+        size = _declared_size(content)
+        check_image_size(*size)
+        if (grey := decode_grey_png(content, *size)) is not None:
+            return grey
         flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
         pixels = cv2.imdecode(np.frombuffer(content, np.uint8), flags)
     except (struct.error, KeyError, IndexError, cv2.error) as error:

@@ -51,8 +51,8 @@ def poses_of(recording: Path | str | None, poses: Path) -> Path:
 
 def tum_line(stamp_ns: int, pose: Pose) -> str:
     """Seconds, position and xyzw quaternion, with no line end."""
-    position = " ".join(f"{value:.6f}" for value in pose[:3, 3])
-    quaternion = " ".join(f"{value:.9f}" for value in quaternion_xyzw(pose[:3, :3]))
+    position = " ".join(f"{value:.6f}" for value in pose[:3, 3].tolist())
+    quaternion = " ".join(f"{value:.9f}" for value in quaternion_xyzw(pose[:3, :3]).tolist())
     return f"{format_seconds(stamp_ns)} {position} {quaternion}"
 
 

@@ -1,5 +1,7 @@
 """Quaternions, as files and messages hold them."""
 
+import math
+
 import numpy as np
 
 from gmmloc_ros.arrays import Array
@@ -20,10 +22,12 @@ def poses_from(positions: Array, quaternions_xyzw: Array) -> Array:
 
 def quaternion_xyzw(rotation: Array) -> Array:
     """The unit quaternion with w >= 0, from the largest row of its outer product with itself."""
-    r, trace = rotation, np.trace(rotation)
-    outer = np.empty((4, 4))
-    outer[:3, :3] = r + r.T + (1 - trace) * np.eye(3)
-    outer[3, :3] = outer[:3, 3] = r[2, 1] - r[1, 2], r[0, 2] - r[2, 0], r[1, 0] - r[0, 1]
-    outer[3, 3] = 1 + trace
-    row = outer[np.argmax(np.diag(outer))]
-    return row / np.copysign(np.linalg.norm(row), row[3])
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = rotation.tolist()
+    outer = (
+        (1 + xx - yy - zz, xy + yx, xz + zx, zy - yz),
+        (xy + yx, 1 - xx + yy - zz, yz + zy, xz - zx),
+        (xz + zx, yz + zy, 1 - xx - yy + zz, yx - xy),
+        (zy - yz, xz - zx, yx - xy, 1 + xx + yy + zz),
+    )
+    row = outer[max(range(4), key=lambda axis: outer[axis][axis])]
+    return np.array(row) / math.copysign(math.hypot(*row), row[3])

@@ -7,8 +7,7 @@ proportion to the patches' errors and to the root of the change of view.
 
 import math
 
-import numpy as np
-
+from gmmloc_ros.estimation.linear import lengths, median
 from gmmloc_ros.estimation.pose import Matches
 from gmmloc_ros.tracker.filter import layout as at
 from gmmloc_ros.tracker.filter.map_update import drifted
@@ -22,12 +21,12 @@ _LEAST_INVERSE_RANGE = 0.1
 
 def with_drift(state: FilterState, view: View, matches: Matches, stamp_ns: int) -> FilterState:
     """With the drift since the landmarks were last seen, which `matches` are of."""
-    inverse_range = float(np.median(state.landmarks.inverse_ranges[matches.rows]))
+    inverse_range = median(state.landmarks.inverse_ranges[matches.rows])
     inverse_range = max(inverse_range, _LEAST_INVERSE_RANGE)
-    rate, speed = np.linalg.norm(view.twist.reshape(2, 3), axis=1)
+    rate, speed = lengths(view.twist.reshape(2, 3))
     change_rad = (rate + inverse_range * speed) * (stamp_ns - state.landmarks.seen_ns.max()) / 1e9
     precisions = matches.whitening[:, 0, 0] * matches.whitening[:, 1, 1]
-    error_rad = state.temporal_noise / math.sqrt(np.median(precisions)) / view.camera.focal_px
+    error_rad = state.temporal_noise / math.sqrt(median(precisions)) / view.camera.focal_px
     wander = error_rad * math.sqrt(change_rad)
 
     stretch = state.scale_direction()  # of the structure alone, and about the camera

@@ -1,5 +1,6 @@
 """Correcting a predicted state by all that one image measured."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -51,6 +52,7 @@ class Fusion(NamedTuple):
 
 def fuse(
     prediction: FilterState,
+    views: Sequence[View],
     given: Rig,
     stamp_ns: int,
     mapped: MapMeasurement | None,
@@ -59,14 +61,15 @@ def fuse(
 ) -> Fusion:
     """The map goes first. While it has support enough, temporal landmarks have no say in the pose.
 
-    They may be on something that creeps, and would then outvote it.
+    They may be on something that creeps, and would then outvote it. `views` are the prediction's.
     """
     state, agreed, support = prediction, np.zeros(0, bool), 0
     if mapped is not None:
-        support = int(np.count_nonzero(mapped.inliers.cameras == 0))
-        state = _with_map(aged(state, mapped), given, stamp_ns, mapped)
+        support = len(mapped.inliers.seen_by(0).rows)
+        state = _with_map(aged(state, mapped), views, given, stamp_ns, mapped)
     if len(temporal.rows):
-        views, ripe_px = views_of(state, given, stamp_ns), settings.temporal.free_parallax_px
+        views = views if mapped is None else views_of(state, given, stamp_ns)
+        ripe_px = settings.temporal.free_parallax_px
         found = triangulated(state, views[0], temporal, stamp_ns, ripe_px)
         state, vetted = _vetted(found, views, temporal)
         agreed = vetted.inliers
@@ -90,16 +93,18 @@ def fuse(
     )
 
 
-def _with_map(state: FilterState, given: Rig, stamp_ns: int, mapped: MapMeasurement) -> FilterState:
-    def updated(twist: Array | None) -> FilterState:
-        residuals = map_residuals(state, views_of(state, given, stamp_ns, twist), mapped)
-        return state.updated(state.innovation(residuals))
+def _with_map(
+    state: FilterState, views: Sequence[View], given: Rig, stamp_ns: int, mapped: MapMeasurement
+) -> FilterState:
+    def updated(views: Sequence[View]) -> FilterState:
+        return state.updated(state.innovation(map_residuals(state, views, mapped)))
 
-    once = updated(None)
+    once = updated(views)
     if state.has_gyroscope:
         return once
     # Without a gyroscope only this image tells the turning, and nothing tells the speed well.
-    twice = updated(once.twist_beyond(1.0) * np.repeat([1, 0], 3))
+    turning = once.twist_beyond(1.0) * np.repeat([1, 0], 3)
+    twice = updated(views_of(state, given, stamp_ns, turning))
     # The skew then tells the turning too, and does so nearly as well with its sign reversed.
     if given.readout_s >= 0 > cal.readout_s(given, twice.calibration):
         twice.calibration[cal.READOUT] = -given.readout_s
@@ -131,7 +136,8 @@ def _vetted(
 
 def _surprises(before: FilterState, after: FilterState) -> Array:
     turn = after.body.world_from_body[:3, :3] @ before.body.world_from_body[:3, :3].T
-    turned = (log_rotation(turn) ** 2).sum()
-    sped = ((after.body.velocity - turn @ before.body.velocity) ** 2).sum()
-    expected = [after.expected_steps[part].sum() for part in (at.TURN, at.VELOCITY)]
-    return np.array([turned, sped]) / np.maximum(expected, 1e-14)
+    turned = math.hypot(*log_rotation(turn).tolist())
+    sped = math.dist(after.body.velocity.tolist(), (turn @ before.body.velocity).tolist())
+    expected = after.expected_steps.tolist()
+    of_turn, of_speed = (max(sum(expected[part]), 1e-14) for part in (at.TURN, at.VELOCITY))
+    return np.array([turned**2 / of_turn, sped**2 / of_speed])

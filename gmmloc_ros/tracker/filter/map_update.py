@@ -13,6 +13,7 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.estimation import calibration as cal
+from gmmloc_ros.estimation.linear import cholesky, inverse, median, solve, whitening_of, without_nan
 from gmmloc_ros.estimation.pose import Matches, PosePrior
 from gmmloc_ros.estimation.reprojection import MEDIAN_CHI2
 from gmmloc_ros.geometry.poses import adjoint, invert, local, make_pose, retract
@@ -27,6 +28,8 @@ _UNKNOWN_RAD, _UNKNOWN_M = 0.3, 1.0  # far wider than any fix is wrong
 _MAP_TILT_RAD = 0.01
 _SLACK = np.diag(np.repeat([0.004, 0.004], 3) ** 2)  # rad, m: lets vision overrule the IMU
 _UNEXPECTED_CHI2 = 40.0
+_BY_LANDMARK_ERROR = np.diag(np.repeat([LASTING_SIGMAS, _BENDING_SIGMAS, LASTING_SIGMAS], 6))
+_RIDGE = 1e-11  # of the information, which is singular with few matches or before a flat wall
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ def placed(state: FilterState, world_from_map: Pose, up: Array | None) -> Filter
         spreads[:2] = max(_MAP_TILT_RAD, math.hypot(*(world_from_map[:3, :3] @ up)[:2]))
     about_body = _about_body(state) * spreads
     state = state.with_prior(at.PLACEMENT, about_body @ about_body.T)
-    return _renewed(replace(state, world_from_map=world_from_map), at.ERRORS, 1.0)
+    return _renewed(replace(state, world_from_map=world_from_map), np.ones(len(state.errors)))
 
 
 def drifted(state: FilterState, turn_rad: float, shift_m: float) -> FilterState:
@@ -76,7 +79,7 @@ def _about_body(state: FilterState) -> Array:
 def expected_pose(state: FilterState, view: View) -> PosePrior:
     """Where the map will seem to put the body, with its error counted in, and some slack."""
     pose, covariance = _expected(state, view)
-    return PosePrior(pose, np.linalg.inv(4 * covariance + _SLACK))
+    return PosePrior(pose, inverse(4 * covariance + _SLACK))
 
 
 def is_expected(state: FilterState, view: View, measured: MapMeasurement) -> bool:
@@ -87,14 +90,15 @@ def is_expected(state: FilterState, view: View, measured: MapMeasurement) -> boo
     pose, covariance = _expected(state, view)
     offset = local(pose, measured.map_from_body)
     spread = covariance + _SLACK + LASTING_SIGMAS**2 * measured.covariance
-    return bool(offset @ np.linalg.solve(spread, offset) < _UNEXPECTED_CHI2)
+    return bool(offset @ solve(spread, offset) < _UNEXPECTED_CHI2)
 
 
 def aged(state: FilterState, measured: MapMeasurement) -> FilterState:
     """With the map's errors carried on to the view of a new measurement."""
-    state = _renewed(state, at.MAP_ERROR, measured.map_renewed)
-    state = _renewed(state, at.LANDMARK_ERROR, measured.landmarks_renewed)
-    return replace(state, map_sigmas=measured.map_sigmas)
+    shares = np.empty(at.ERRORS.stop)
+    shares[at.MAP_ERROR] = measured.map_renewed
+    shares[at.LANDMARK_ERROR] = measured.landmarks_renewed
+    return replace(_renewed(state, shares[at.ERRORS]), map_sigmas=measured.map_sigmas)
 
 
 def _expected(state: FilterState, view: View) -> tuple[Pose, Array]:
@@ -116,22 +120,20 @@ def _by_state(state: FilterState, view: View) -> Array:
     return by_state
 
 
-def _renewed(state: FilterState, part: slice, share: float) -> FilterState:
-    """With this share of the variance of some of the map's errors drawn afresh."""
-    kept, covariance = math.sqrt(1 - share), state.covariance.copy()
-    covariance[part] *= kept
-    covariance[:, part] *= kept
-    covariance[part, part] += share * np.eye(part.stop - part.start)
-    errors = state.errors.copy()
-    errors[part.start - at.ERRORS.start : part.stop - at.ERRORS.start] *= kept
-    return replace(state, errors=errors, covariance=covariance)
+def _renewed(state: FilterState, shares: Array) -> FilterState:
+    """With these shares (24,) of the variances of the map's errors drawn afresh."""
+    kept, covariance = np.sqrt(1 - shares), state.covariance.copy()
+    covariance[at.ERRORS] *= kept[:, None]
+    covariance[:, at.ERRORS] *= kept
+    covariance[at.ERRORS, at.ERRORS].flat[:: len(shares) + 1] += shares
+    return replace(state, errors=state.errors * kept, covariance=covariance)
 
 
 def map_residuals(state: FilterState, views: Sequence[View], measured: MapMeasurement) -> Residuals:
     """Each camera's matches, reduced to as many rows as its view has parameters."""
     parts = []
     for number, view in enumerate(views):
-        matches = measured.inliers.take(measured.inliers.cameras == number)
+        matches = measured.inliers.seen_by(number)
         if len(matches.rows):
             parts.append(_view_residuals(state, view, matches, measured))
     return Residuals(*map(np.concatenate, zip(*parts, strict=True)))
@@ -147,32 +149,33 @@ def _view_residuals(
     root, values = _reduced(replace(view, skew=skew), solved, matches, measured.noise)
     root, values = root / math.sqrt(measured.crowding), values / math.sqrt(measured.crowding)
     jacobian = root @ _by_state(state, view)
-    jacobian[:, at.LANDMARK_ERROR] = np.diag(
-        np.repeat([LASTING_SIGMAS, _BENDING_SIGMAS, LASTING_SIGMAS], 6)
-    )
+    jacobian[:, at.LANDMARK_ERROR] = _BY_LANDMARK_ERROR
     offset = local(view.world_from_camera, state.world_from_map @ solved)
     values += root[:, at.VIEW_POSE] @ offset + root[:, at.VIEW_SKEW] @ (skew - view.skew)
     values -= jacobian[:, at.ERRORS] @ state.errors
     # The skew is the product of two unknowns, and linearizing drops the product of their errors.
     readout = at.CALIBRATION.start + cal.READOUT
-    speeds = np.repeat([state.spread(at.RATE), state.spread(at.VELOCITY)], 3)
-    dropped = root[:, at.VIEW_SKEW] * speeds * math.sqrt(state.covariance[readout, readout] / 3)
-    noise = np.linalg.cholesky(np.eye(at.VIEW_SIZE) + dropped @ dropped.T)
-    whitened = np.linalg.solve(noise, np.column_stack([jacobian, values]))
-    return Residuals(whitened[:, :-1], whitened[:, -1])
+    speeds = np.array([state.spread(at.RATE)] * 3 + [state.spread(at.VELOCITY)] * 3)
+    dropped = root[:, at.VIEW_SKEW] * (speeds * math.sqrt(state.covariance[readout, readout] / 3))
+    noise = dropped @ dropped.T
+    noise.flat[:: at.VIEW_SIZE + 1] += 1
+    whitening = whitening_of(noise)
+    return Residuals(whitening @ jacobian, whitening @ values)
 
 
 def _reduced(view: View, pose: Pose, matches: Matches, noise: float) -> tuple[Array, Array]:
-    """The root (18, 18) of the matches' information on the view, and their residuals along it."""
-    points = np.column_stack([matches.points, np.ones(len(matches.rows))])
-    imaged = view.image(points, view.readout_shares(matches.pixels), pose)
-    errors = np.nan_to_num(matches.pixels - imaged.pixels)
-    rows = matches.whitening @ np.dstack([imaged.by_view, errors])
-    chi2 = (rows[:, :, -1] ** 2).sum(axis=1)
-    noise = max(noise, float(np.median(chi2)) / MEDIAN_CHI2)  # the solver's has a limit
-    rows /= np.sqrt(noise + chi2 / _CAUCHY_CHI2)[:, None, None]
-    padding = np.zeros((at.VIEW_SIZE, at.VIEW_SIZE + 1))
-    stacked = np.concatenate([rows.reshape(-1, at.VIEW_SIZE + 1), padding])
-    triangle = np.asarray(np.linalg.qr(stacked, "r"))[: at.VIEW_SIZE]
-    triangle[np.diagonal(triangle) < 0] *= -1  # so that a row means the same in the next image
+    """The root (18, 18) of the matches' information on the view, and their residuals along it.
+
+    The root is Cholesky's, so that a row means the same in the next image.
+    """
+    imaged = view.image(matches.points, view.readout_shares(matches.pixels), pose)
+    errors = without_nan(matches.pixels - imaged.pixels)
+    rows = matches.whitening @ np.concatenate([imaged.by_view, errors[:, :, None]], axis=2)
+    chi2 = rows[:, 0, -1] ** 2 + rows[:, 1, -1] ** 2
+    noise = max(noise, median(chi2) / MEDIAN_CHI2)  # the solver's has a limit
+    rows *= ((noise + chi2 / _CAUCHY_CHI2) ** -0.5)[:, None, None]
+    stacked = rows.reshape(-1, at.VIEW_SIZE + 1)
+    information = stacked.T @ stacked
+    information.flat[:: len(information) + 1] += _RIDGE * (information.diagonal() + 1)
+    triangle = cholesky(information).T[: at.VIEW_SIZE]
     return triangle[:, :-1], triangle[:, -1]

@@ -9,12 +9,14 @@ import numpy as np
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.estimation import calibration as cal
 from gmmloc_ros.estimation.inertial import Preintegrator, to_bias
-from gmmloc_ros.geometry.poses import exp_rotation, make_pose, skew
+from gmmloc_ros.estimation.linear import inverse
+from gmmloc_ros.geometry.poses import adjoint, exp_rotation, make_pose, skew
 from gmmloc_ros.tracker.filter import layout as at
 from gmmloc_ros.tracker.filter.state import Body, FilterState, carry_clock
 
 _ANGULAR_ACCELERATION, _ACCELERATION = 3.0, 1.8  # densities of what a steady velocity misses
 _CLOCK_WANDER = 3e-5  # s/√s
+_AXES, _IDENTITY = np.eye(3), np.eye(at.BODY.stop)
 # Where the factor's columns hold each state's pose, velocity and bias.
 _BEFORE, _AFTER = np.r_[0:9, 18:24], np.r_[9:18, 24:30]
 
@@ -79,10 +81,10 @@ def inertial_transition(
     for key, value in enumerate(states):
         values.insert(key, value)
     whitened = gtsam.CombinedImuFactor(0, 1, 2, 3, 4, 5, summed).linearize(values).jacobian()[0]
-    root = np.linalg.inv(whitened[:, _AFTER])
+    root = inverse(whitened[:, _AFTER])
     matrix, noise = np.zeros((2, 18, 18))
     matrix[:15, :15], noise[:15, :15] = -root @ whitened[:, _BEFORE], root @ root.T
-    matrix[at.RATE, 12:15], noise[at.RATE, at.RATE] = -np.eye(3), rate.variance * np.eye(3)
+    matrix[at.RATE, 12:15], noise[at.RATE, at.RATE] = -_AXES, rate.variance * _AXES
     turning = rate.reading - body.bias[3:]
     after = Body(stamp_ns, later.pose().matrix(), later.velocity(), body.bias, turning)
     return _invariant(body, Transition(after, matrix, noise, inertial=True))
@@ -92,33 +94,40 @@ def steady_transition(body: Body, stamp_ns: int) -> Transition:
     elapsed_s, pose = (stamp_ns - body.stamp_ns) / 1e9, body.world_from_body
     turn = exp_rotation(body.rate * elapsed_s)
     later = make_pose(pose[:3, :3] @ turn, pose[:3, 3] + body.velocity * elapsed_s)
-    matrix, noise, body_from_world = np.eye(18), np.zeros((18, 18)), later[:3, :3].T
+    matrix, noise, body_from_world = _IDENTITY.copy(), np.zeros((18, 18)), later[:3, :3].T
     matrix[at.TURN, at.TURN] = matrix[at.POSITION, at.POSITION] = turn.T
-    matrix[at.TURN, at.RATE] = elapsed_s * np.eye(3)
+    matrix[at.TURN, at.RATE] = elapsed_s * _AXES
     matrix[at.POSITION, at.VELOCITY] = elapsed_s * body_from_world
     for place, speed, density, axes in (
-        (at.TURN, at.RATE, _ANGULAR_ACCELERATION, np.eye(3)),
+        (at.TURN, at.RATE, _ANGULAR_ACCELERATION, _AXES),
         (at.POSITION, at.VELOCITY, _ACCELERATION, body_from_world),
     ):
         variance = density**2 * elapsed_s
-        noise[place, place] = variance * elapsed_s**2 / 3 * np.eye(3)
+        noise[place, place] = variance * elapsed_s**2 / 3 * _AXES
         noise[place, speed] = variance * elapsed_s / 2 * axes
         noise[speed, place] = noise[place, speed].T
-        noise[speed, speed] = variance * np.eye(3)
+        noise[speed, speed] = variance * _AXES
     after = replace(body, stamp_ns=stamp_ns, world_from_body=later)
     return _invariant(body, Transition(after, matrix, noise, inertial=False))
 
 
 def tangent_from_invariant(body: Body) -> Array:
     """The (18, 18) matrix that gives errors in GTSAM's tangent, with the velocity in the world."""
-    matrix, back = np.eye(18), body.world_from_body[:3, :3].T
+    matrix, back = _IDENTITY.copy(), body.world_from_body[:3, :3].T
     matrix[at.TURN, at.TURN] = matrix[at.POSITION, at.POSITION] = back
     matrix[at.POSITION, at.TURN] = -back @ skew(body.world_from_body[:3, 3])
     matrix[at.VELOCITY, at.TURN] = -skew(body.velocity)
     return matrix
 
 
+def _invariant_from_tangent(body: Body) -> Array:
+    matrix, rotation = _IDENTITY.copy(), body.world_from_body[:3, :3]
+    matrix[at.POSE, at.POSE] = adjoint(body.world_from_body)
+    matrix[at.VELOCITY, at.TURN] = skew(body.velocity) @ rotation
+    return matrix
+
+
 def _invariant(before: Body, transition: Transition) -> Transition:
-    out = np.linalg.inv(tangent_from_invariant(transition.body))
+    out = _invariant_from_tangent(transition.body)
     matrix = out @ transition.matrix @ tangent_from_invariant(before)
     return transition._replace(matrix=matrix, noise=out @ transition.noise @ out.T)

@@ -13,6 +13,7 @@ from gmmloc_ros.tracker.filter import layout as at
 from gmmloc_ros.tracker.filter.state import Body, FilterState
 from gmmloc_ros.tracker.filter.temporal_landmarks import TemporalLandmarks
 
+_OF_THE_IMU = at.CALIBRATION.start + np.array(cal.OF_THE_IMU)
 BIAS_SIGMAS = np.repeat([0.15, 0.06], 3)  # m/s², rad/s
 _TILT_RAD = 0.15  # a vehicle that accelerates feels gravity this far off
 _SPEED, _RATE = 1.5, 1.0  # m/s, rad/s
@@ -71,8 +72,7 @@ def with_imu(state: FilterState, prior_sigmas: Array) -> FilterState:
 
     That takes the body's motion. Freed before it is known, they would be settled by its errors.
     """
-    rows = at.CALIBRATION.start + np.array(cal.OF_THE_IMU)
-    if np.diagonal(state.covariance)[rows].any() or not state.has_gyroscope:
+    if state.covariance.diagonal()[_OF_THE_IMU].any() or not state.has_gyroscope:
         return state
     body, directions = state.body, np.zeros((at.FIXED, cal.SIZE))
     directions[at.CALIBRATION] = np.eye(cal.SIZE)
@@ -102,8 +102,8 @@ def with_lenses(state: FilterState, given: Rig, prior_sigmas: Array) -> FilterSt
 
 def without_imu(state: FilterState) -> FilterState:
     """With all forgotten that a faulty IMU may have spoilt: biases, mount and clock."""
-    calibration, rows = state.calibration.copy(), at.CALIBRATION.start + np.array(cal.OF_THE_IMU)
+    calibration = state.calibration.copy()
     calibration[cal.OF_THE_IMU] = 0
-    state = state.with_prior(rows, np.zeros((len(rows), len(rows))))
+    state = state.with_prior(_OF_THE_IMU, np.zeros((len(_OF_THE_IMU),) * 2))
     state = state.with_prior(at.BIAS, np.diag(BIAS_SIGMAS**2))
     return replace(state, body=replace(state.body, bias=np.zeros(6)), calibration=calibration)

@@ -1,14 +1,15 @@
 """The filter's mean and covariance, and the Kalman update."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.estimation import calibration as cal
+from gmmloc_ros.estimation.linear import solve, whitening_of
 from gmmloc_ros.geometry.poses import adjoint, exp_rotation, exp_rotations, log_rotation, make_pose
 from gmmloc_ros.tracker.filter import layout as at
 from gmmloc_ros.tracker.filter.temporal_landmarks import TemporalLandmarks
@@ -27,7 +28,7 @@ class Body:
     bias: Array
     rate: Array
 
-    @property
+    @cached_property
     def twist(self) -> Array:
         """Angular and linear velocity (6,) in the body frame."""
         return np.concatenate([self.rate, self.velocity @ self.world_from_body[:3, :3]])
@@ -43,7 +44,7 @@ class Residuals(NamedTuple):
     values: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FilterState:
     """`anchors` (A, 4, 4) are the poses of the camera where the temporal landmarks were first seen.
 
@@ -71,7 +72,7 @@ class FilterState:
 
     @property
     def range_variances(self) -> Array:
-        return np.diagonal(self.covariance)[self.first_range :]
+        return self.covariance.diagonal()[self.first_range :]
 
     @property
     def has_gyroscope(self) -> bool:
@@ -84,19 +85,21 @@ class FilterState:
         return self.twist_beyond(_NOISE_SIGMAS)
 
     def twist_beyond(self, sigmas: float) -> Array:
-        twist = self.body.twist.reshape(2, 3)
-        noise = sigmas * np.array([self.spread(at.RATE), self.spread(at.VELOCITY)])
-        shares = 1 - noise**2 / ((twist**2).sum(axis=1) + 1e-18)
-        return (twist * np.maximum(shares, 0)[:, None]).ravel()
+        twist = self.body.twist.copy()
+        for speeds, part in ((twist[:3], at.RATE), (twist[3:], at.VELOCITY)):
+            noise, speed = sigmas * self.spread(part), math.hypot(*speeds.tolist())
+            speeds *= max(1 - noise**2 / (speed**2 + 1e-18), 0.0)
+        return twist
 
     def spread(self, part: slice) -> float:
         """The root of the summed variances of a part of the state."""
-        return float(np.sqrt(np.diagonal(self.covariance)[part].sum()))
+        return math.sqrt(abs(sum(self.covariance.diagonal()[part].tolist())))
 
     def innovation(self, residuals: Residuals) -> "Innovation":
         jacobian = residuals.jacobian
         cross = jacobian @ self.covariance[: jacobian.shape[1]]
-        covariance = cross[:, : jacobian.shape[1]] @ jacobian.T + np.eye(len(jacobian))
+        covariance = cross[:, : jacobian.shape[1]] @ jacobian.T
+        covariance.flat[:: len(jacobian) + 1] += 1
         return Innovation(residuals.values, covariance, cross)
 
     def updated(self, innovation: "Innovation", shares: Array | None = None) -> "FilterState":
@@ -180,15 +183,18 @@ class FilterState:
         world_from_map = self.world_from_map
         if world_from_map is not None:
             world_from_map = as_transform(step[at.PLACEMENT]) @ world_from_map
-        inverse_ranges = self.landmarks.inverse_ranges + step[self.first_range :]
+        anchors, landmarks, split = self.anchors, self.landmarks, self.first_range
+        if len(anchors):
+            anchors = _as_transforms(step[at.FIXED : split].reshape(-1, 6)) @ anchors
+            landmarks = landmarks._replace(inverse_ranges=landmarks.inverse_ranges + step[split:])
         return replace(
             self,
             body=body,
             world_from_map=world_from_map,
             errors=self.errors + step[at.ERRORS],
             calibration=_recalibrated(self.calibration, step[at.CALIBRATION]),
-            anchors=_as_transforms(step[at.FIXED : self.first_range].reshape(-1, 6)) @ self.anchors,
-            landmarks=self.landmarks._replace(inverse_ranges=inverse_ranges),
+            anchors=anchors,
+            landmarks=landmarks,
         )
 
 
@@ -205,10 +211,10 @@ class Innovation(NamedTuple):
 
     def whitening(self) -> Array:
         """W, with Wᵀ W the inverse of the covariance."""
-        return lapack.dtrtri(np.linalg.cholesky(self.covariance), lower=True)[0]
+        return whitening_of(self.covariance)
 
     def chi2(self) -> float:
-        return float(self.values @ np.linalg.solve(self.covariance, self.values))
+        return float(self.values @ solve(self.covariance, self.values))
 
 
 def _carry_scale(before: FilterState, after: FilterState) -> None:
@@ -232,8 +238,8 @@ def carry_clock(before: FilterState, after: FilterState) -> None:
     """The same for the clock, which shows when the motion changes, not when its estimate does."""
     covariance, clock = after.covariance, at.CALIBRATION.start + cal.CLOCK
     change = adjoint(after.body.world_from_body) @ (before.sure_twist - after.sure_twist)
-    covariance[at.POSE] += np.outer(change, covariance[clock])
-    covariance[:, at.POSE] += np.outer(covariance[:, clock], change)
+    covariance[at.POSE] += change[:, None] * covariance[clock]
+    covariance[:, at.POSE] += covariance[:, clock, None] * change
 
 
 def as_transform(step: Array) -> Pose:

@@ -9,6 +9,7 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.estimation import calibration as cal
+from gmmloc_ros.estimation.linear import median, solve, without_nan
 from gmmloc_ros.estimation.pose import Matches
 from gmmloc_ros.estimation.reprojection import MEDIAN_CHI2
 from gmmloc_ros.geometry.poses import adjoint, invert, transform
@@ -85,7 +86,7 @@ def temporal_residuals(
     """
     points = world_points(state, views[0].readout_s)
     parts = [
-        _view_residuals(state, view, points, matches.take(matches.cameras == number), unknown_px)
+        _view_residuals(state, view, points, matches.seen_by(number), unknown_px)
         for number, view in enumerate(views)
     ]
     return Residuals(*map(np.concatenate, zip(*parts, strict=True)))
@@ -110,7 +111,7 @@ def without_outliers(innovation: Innovation) -> Vetted:
         uu, vv = np.diagonal(information).reshape(-1, 2).T
         uv = np.diagonal(information, 1)[::2]
         chi2 = (vv * u * u - 2 * uv * u * v + uu * v * v) / (uu * vv - uv * uv)
-        medians.append(float(np.median(chi2)))
+        medians.append(median(chi2))
         # A gross outlier makes the others look wrong too, so the worst go first.
         bad = chi2 > max(_OUTLIER_CHI2, min(chi2.max() / 10, 3 * medians[-1]))
         kept = kept[~bad]
@@ -118,7 +119,7 @@ def without_outliers(innovation: Innovation) -> Vetted:
             break
         stay, go = _pairs(np.flatnonzero(~bad)), _pairs(np.flatnonzero(bad))
         coupling = information[go][:, stay]
-        removed = coupling.T @ np.linalg.solve(information[go][:, go], coupling)
+        removed = coupling.T @ solve(information[go][:, go], coupling)
         information = information[stay][:, stay] - removed
     inliers = np.zeros(count, bool)
     inliers[kept] = True
@@ -155,7 +156,7 @@ def _view_residuals(
     jacobian[each[:, None], :, columns] = by_anchor.transpose(0, 2, 1)
     by_range = np.einsum("nij,nj->ni", whitening, by_range)
     jacobian[each, :, state.first_range + rows] = by_range * ~is_seed[:, None]
-    errors = np.nan_to_num(matches.pixels - imaged.pixels, nan=1e3)
+    errors = without_nan(matches.pixels - imaged.pixels, 1e3)
     values = np.einsum("nij,nj->ni", whitening, errors)
     return Residuals(jacobian.reshape(-1, len(state.covariance)), values.ravel())
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmmloc_ros.arrays import Array
+from gmmloc_ros.estimation.linear import lengths, median, without_nan
 from gmmloc_ros.estimation.pose import Matches
 from gmmloc_ros.geometry.poses import skew
 from gmmloc_ros.tracker.filter import layout as at
@@ -48,16 +49,16 @@ def triangulated(
     for _ in range(2):
         imaged = view.image(points + (found - points[:, 3])[:, None] * origins, shares)
         slopes = np.einsum("nij,nj->ni", imaged.by_point, origins)
-        from_infinity = np.nan_to_num(seeds.pixels - imaged.pixels) + slopes * found[:, None]
+        from_infinity = without_nan(seeds.pixels - imaged.pixels) + slopes * found[:, None]
         squared = (slopes**2).sum(axis=1)
         along = np.maximum(np.einsum("ni,ni->n", slopes, from_infinity), 0)
         found = along / (squared + _NOISE_PX**2 / state.range_variances[rows])
-    parallax_px[rows] = np.linalg.norm(from_infinity, axis=1)
+    parallax_px[rows] = lengths(from_infinity)
 
     ages_s = np.minimum((stamp_ns - landmarks.born_ns[rows]) / 1e9, _LONGEST_UNAIDED_S)
-    baselines = np.linalg.norm(origins[:, :3] - view.world_from_camera[:3, 3], axis=1)
+    baselines = lengths(origins[:, :3] - view.world_from_camera[:3, 3])
     doubts[rows] = np.minimum(state.spread(at.VELOCITY) * ages_s / (baselines + 1e-9), 1.0)
-    shown_px = np.sqrt(squared) * np.maximum(found, np.median(found))
+    shown_px = np.sqrt(squared) * np.maximum(found, median(found))
     ripe = rows[(shown_px >= ripe_px) & (doubts[rows] < _LARGEST_DOUBT)]
     landmarks = landmarks._replace(
         inverse_ranges=landmarks.inverse_ranges.copy(), is_seed=landmarks.is_seed.copy()

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from gmmloc_ros.tracker.filter.state import FilterState
 
 _READOUT = at.CALIBRATION.start + cal.READOUT
 _RADIAL_STEP = 1e-6
+_IDENTITY, _POSE_BY_STATE = np.eye(6), np.eye(6, at.FIXED)
 
 
 class Imaged(NamedTuple):
@@ -50,7 +52,7 @@ class View:
         return (pixels[:, 1] + 0.5) / self.camera.height - 0.5
 
     def image(self, points: Array, shares: Array, pose: Pose | None = None) -> Imaged:
-        """Homogeneous points (N, 4) in the world, or in the frame in which `pose` is given."""
+        """Points (N, 3), or homogeneous (N, 4), in the world or the frame that `pose` is in."""
         pose = self.world_from_camera if pose is None else pose
         points, shares = np.array(points, order="C"), np.array(shares, order="C")
         return Imaged(*_image(self.camera.lens, invert(pose), self.skew, points, shares))
@@ -63,15 +65,16 @@ class Exposed(NamedTuple):
     jacobian: Array
 
 
+@lru_cache(maxsize=1)  # one image asks several times
 def body_at_image(state: FilterState, given: Rig, stamp_ns: int) -> Exposed:
     """The state is at about the image's time. The clock's offset tells how far from it."""
     body = state.body
     lag_s = (stamp_ns + time_shift_ns(given, state.calibration) - body.stamp_ns) / 1e9
     pose, twist = retract(body.world_from_body, body.twist * lag_s), state.sure_twist
-    jacobian = np.eye(6, at.FIXED)
-    jacobian[:, at.CALIBRATION.start + cal.CLOCK] = adjoint(pose) @ twist
-    jacobian[at.POSITION, at.VELOCITY] = lag_s * np.eye(3)
-    jacobian[:, at.RATE] = lag_s * adjoint(pose)[:, :3]
+    jacobian, world_from_tangent = _POSE_BY_STATE.copy(), adjoint(pose)
+    jacobian[:, at.CALIBRATION.start + cal.CLOCK] = world_from_tangent @ twist
+    jacobian[at.POSITION, at.VELOCITY] = lag_s * _IDENTITY[:3, :3]
+    jacobian[:, at.RATE] = lag_s * world_from_tangent[:, :3]
     return Exposed(pose, jacobian)
 
 
@@ -81,33 +84,36 @@ def views_of(
     """`twist` (6,) is the body's, by which the readout shows, if the state knows it less well."""
     twist = state.sure_twist if twist is None else twist
     exposed, views = body_at_image(state, given, stamp_ns), []
-    readout, body_from_world = (
-        readout_s(given, state.calibration),
-        exposed.world_from_body[:3, :3].T,
-    )
+    readout = readout_s(given, state.calibration)
+    body_from_world = exposed.world_from_body[:3, :3].T
     skew_sigma = _skew_sigma(state, readout)
     for number, camera in enumerate(calibrated_cameras(given, state.calibration)):
         pose = exposed.world_from_body @ camera.body_from_camera
         lever = adjoint(invert(camera.body_from_camera))
-        jacobian = np.zeros((at.VIEW_SIZE, at.FIXED))
-        jacobian[at.VIEW_POSE] = adjoint(invert(pose)) @ exposed.jacobian
+        jacobian = _by_calibration(given, number).copy()
+        jacobian[at.VIEW_POSE] += adjoint(invert(pose)) @ exposed.jacobian
         jacobian[at.VIEW_SKEW, at.RATE] = readout * lever[:, :3]
         jacobian[at.VIEW_SKEW, at.VELOCITY] = readout * lever[:, 3:] @ body_from_world
-        by_calibration = jacobian[:, at.CALIBRATION]
-        by_calibration[at.VIEW_POSE, cal.MOUNT] = adjoint(
-            invert(given.cameras[number].body_from_camera)
-        )
-        by_calibration[:3, cal.SECOND_TURN] = number * np.eye(3)
-        by_calibration[at.VIEW_LENS, cal.LENSES[number]] = np.eye(6)
-        by_calibration[at.VIEW_SKEW, cal.READOUT] = lever @ twist
+        jacobian[at.VIEW_SKEW, _READOUT] = lever @ twist
         own = lever @ state.body.twist
         views.append(View(camera, pose, own, readout, readout * own, skew_sigma, jacobian))
     return views
 
 
+@lru_cache(maxsize=4)
+def _by_calibration(given: Rig, camera: int) -> Array:
+    """What never changes of a view's Jacobian: that by the mount and the lens."""
+    jacobian = np.zeros((at.VIEW_SIZE, at.FIXED))
+    by_offsets, mount = jacobian[:, at.CALIBRATION], given.cameras[camera].body_from_camera
+    by_offsets[at.VIEW_POSE, cal.MOUNT] = adjoint(invert(mount))
+    by_offsets[:3, cal.SECOND_TURN] = camera * np.eye(3)
+    by_offsets[at.VIEW_LENS, cal.LENSES[camera]] = np.eye(6)
+    return jacobian
+
+
 def _skew_sigma(state: FilterState, readout: float) -> float:
     readout_sigma = state.spread(slice(_READOUT, _READOUT + 1))
-    rate, rate_sigma = math.hypot(*state.body.rate), state.spread(at.RATE) / math.sqrt(3)
+    rate, rate_sigma = math.hypot(*state.body.rate.tolist()), state.spread(at.RATE) / math.sqrt(3)
     return math.hypot(rate * readout_sigma, rate_sigma * math.hypot(readout, readout_sigma))
 
 
@@ -119,11 +125,11 @@ def _image(
     pixels, by_point = np.full((count, 2), np.nan), np.zeros((count, 2, 4))
     by_view, bent, seen = np.zeros((count, 2, 18)), lens.copy(), np.empty(3)
     for n in range(count):
+        w, share = points[n, 3] if points.shape[1] == 4 else 1.0, shares[n]
         for i in range(3):
-            seen[i] = 0.0
-            for k in range(4):
+            seen[i] = pose[i, 3] * w
+            for k in range(3):
                 seen[i] += pose[i, k] * points[n, k]
-        w, share = points[n, 3], shares[n]
         x = seen[0] - share * (skew[1] * seen[2] - skew[2] * seen[1] + w * skew[3])
         y = seen[1] - share * (skew[2] * seen[0] - skew[0] * seen[2] + w * skew[4])
         z = seen[2] - share * (skew[0] * seen[1] - skew[1] * seen[0] + w * skew[5])

@@ -1,5 +1,6 @@
 """All that is measured in one image, given a predicted state."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gmmloc_ros.config import Settings
@@ -7,7 +8,7 @@ from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.tracker.filter.map_update import MapMeasurement, expected_pose, is_expected
 from gmmloc_ros.tracker.filter.state import FilterState
-from gmmloc_ros.tracker.filter.view import views_of
+from gmmloc_ros.tracker.filter.view import View, views_of
 from gmmloc_ros.tracker.vision.capture import Capture
 from gmmloc_ros.tracker.vision.exposure import Exposure
 from gmmloc_ros.tracker.vision.map_error import MapError
@@ -36,7 +37,7 @@ class Measured:
     @property
     def count(self) -> int:
         """The first camera's matches."""
-        temporal = int((self.temporal.matches.cameras == 0).sum())
+        temporal = len(self.temporal.matches.seen_by(0).rows)
         return temporal + (0 if self.prior is None else self.prior.count)
 
 
@@ -51,12 +52,13 @@ class FrontEnd:
         self._before: Capture | None = None
         self._images = 0
 
-    def measure(self, state: FilterState, capture: Capture, linked: bool) -> Measured:
+    def measure(
+        self, state: FilterState, views: Sequence[View], capture: Capture, linked: bool
+    ) -> Measured:
         """Match both kinds of landmark, and solve for the pose that the prior ones hold.
 
         A pose takes twice the matches unless the state is `linked` to the map and expects it.
         """
-        views = views_of(state, self._rig, capture.stamp_ns)
         temporal = self._temporals.match(state, views, self._before, capture)
         if state.world_from_map is None or not self._has_landmarks:
             return Measured(temporal=temporal)

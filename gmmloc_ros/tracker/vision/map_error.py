@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose
+from gmmloc_ros.estimation.linear import inverse, lengths, median
 from gmmloc_ros.geometry.poses import separation
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.tracker.filter.map_update import MapMeasurement
@@ -18,6 +19,7 @@ _MEDIAN_SIGMAS = 1.177  # the median length of a 2D normal
 _NARROW_COVERAGE = 0.2  # matches in less of the image share their errors, and hide a wrong pose
 _LOCAL = 0.25  # of the keyframes' error: this much differs from place to place
 _LARGEST_LOCAL_M = 0.02  # images tie keyframes together better than this; the rest is the frame's
+_LEAST_INFORMATION = 1e-3 * np.eye(6)
 
 
 class MapError:
@@ -38,17 +40,17 @@ class MapError:
         the shift of whole surfaces' patches under a new light, which is taken to be as large as the
         residuals that do show. The filter has the strain as state too, but cannot measure it well.
         """
-        s = self._structure
-        variances = np.array([s.rotation_sigma_rad, s.position_sigma_m]) ** 2 + self._residuals**2
-        variances[1] += self.extrapolated_m**2 / 3
-        return np.diag(np.repeat(variances, 3))
+        s, (turn_rad, shift_m) = self._structure, self._residuals.tolist()
+        of_turn = s.rotation_sigma_rad**2 + turn_rad**2
+        of_shift = s.position_sigma_m**2 + shift_m**2 + self.extrapolated_m**2 / 3
+        return np.diag([of_turn] * 3 + [of_shift] * 3)
 
     def measurement(self, matches: PriorMatches, stamp_ns: int) -> MapMeasurement:
         """Landmarks share errors of depth, which cancel near their keyframes and nowhere else."""
         s, first, pose = self._structure, matches.first, matches.solution.map_from_body
         origins = s.keyframe_poses[s.patch_keyframes[first.rows], :3, 3]
-        nearest_m = math.sqrt(((origins - pose[:3, 3]) ** 2).sum(axis=1).min())
-        range_m = np.median(np.linalg.norm(first.points - pose[:3, 3], axis=1))
+        nearest_m = float(lengths(origins - pose[:3, 3]).min())
+        range_m = median(lengths(first.points - pose[:3, 3]))
         # Over the keyframes' baseline, their errors become one of scale.
         strain = math.hypot(s.position_sigma_m, s.rotation_sigma_rad * range_m) / _BASELINE_M
         beyond_m = max(nearest_m - _NEAR_M, 0)
@@ -58,18 +60,17 @@ class MapError:
         moved_m, turned_rad = (0.0, 0.0) if self._last is None else separation(self._last, pose)
         travelled = moved_m / (_SHARED_M + nearest_m) + turned_rad / _SHARED_RAD
         crowding = 1 + (_NARROW_COVERAGE / matches.coverage) ** 2
+        is_new = abs(stamp_ns - self._seen_ns[first.rows]) > _REMEMBERED_NS
         return MapMeasurement(
             map_from_body=pose,
             skew=matches.view.skew,
-            covariance=crowding * np.linalg.inv(matches.solution.information + 1e-3 * np.eye(6)),
+            covariance=crowding * inverse(matches.solution.information + _LEAST_INFORMATION),
             inliers=matches.inliers,
             noise=matches.solution.noise,
             crowding=crowding,
             map_sigmas=np.array([turn_rad, shift_m]),
             map_renewed=1 - math.exp(-2 * travelled),
-            landmarks_renewed=float(
-                np.mean(abs(stamp_ns - self._seen_ns[first.rows]) > _REMEMBERED_NS)
-            ),
+            landmarks_renewed=int(np.count_nonzero(is_new)) / len(is_new),
         )
 
     def rest_on_scan(self, errors: Array) -> None:
@@ -84,6 +85,6 @@ class MapError:
         self.extrapolated_m = max(now_m, self.extrapolated_m) if is_glimpse else now_m
         solution = matches.solution
         angles = solution.errors_px[solution.inliers] / matches.view.camera.focal_px
-        ranges_m = np.linalg.norm(matches.inliers.points - solution.map_from_body[:3, 3], axis=1)
-        residuals = np.median([angles, angles * ranges_m], axis=1) / _MEDIAN_SIGMAS
+        ranges_m = lengths(matches.inliers.points - solution.map_from_body[:3, 3])
+        residuals = np.array([median(angles), median(angles * ranges_m)]) / _MEDIAN_SIGMAS
         self._residuals = residuals * math.sqrt(solution.noise)  # less if image noise explains them

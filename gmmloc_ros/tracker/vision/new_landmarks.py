@@ -43,7 +43,7 @@ def cut_landmarks(
     """Landmarks at `pixels` (N, 2), which face the camera. `lens` (6,) is the view's offsets."""
     count, shares = len(pixels), view.readout_shares(pixels)
     cut = Landmarks.cut(capture.pyramids[0][0], view.camera, np.eye(4), pixels, np.ones(count))
-    imaged = view.image(np.column_stack([cut.points, np.ones(count)]), 0 * shares, np.eye(4))
+    imaged = view.image(cut.points, 0 * shares, np.eye(4))
     by_point = imaged.by_point[:, :, :3]
     across = by_point.transpose(0, 2, 1)
     by_lens = -across @ np.linalg.solve(by_point @ across, imaged.by_view[:, :, at.VIEW_LENS])

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.config import Settings
+from gmmloc_ros.estimation.linear import inverse
 from gmmloc_ros.estimation.measuring import Landmarks, Pyramid, Search
 from gmmloc_ros.estimation.pose import NO_MATCHES, Matches, PosePrior, Solution, solve_pose
 from gmmloc_ros.estimation.reprojection import Optics, isotropic
@@ -46,13 +48,13 @@ class PriorMatches:
     coverage: float
     view: View
 
-    @property
+    @cached_property
     def first(self) -> Matches:
-        return self.inliers.take(self.inliers.cameras == 0)
+        return self.inliers.seen_by(0)
 
     @property
     def count(self) -> int:
-        return int(np.count_nonzero(self.inliers.cameras == 0))
+        return len(self.first.rows)
 
     def is_convincing(self, least: int) -> bool:
         """Enough inliers, and most of what was found.
@@ -81,7 +83,7 @@ class PriorMatcher:
     def match(self, capture: Capture, views: Sequence[View], prior: PosePrior) -> PriorMatches:
         """Search at the predicted pose, and if that finds too few, where optical flow leads."""
         before, known = self._last or (capture, NO_MATCHES)
-        sigma_px = views[0].camera.focal_px * np.sqrt(np.linalg.inv(prior.information)[0, 0])
+        sigma_px = views[0].camera.focal_px * np.sqrt(inverse(prior.information)[0, 0])
         best = None
         if sigma_px < _TIGHT_PX or not len(known.rows):
             best = self.match_at(capture, views, prior.map_from_body, prior)
@@ -138,7 +140,7 @@ class PriorMatcher:
             inliers=matches.take(solution.inliers),
             found=len(finds[0].rows),
             missed=np.concatenate([finds[0].missed, outliers]),
-            coverage=float(np.mean(quota[..., 0] < self._per_cell)),
+            coverage=np.count_nonzero(quota[..., 0] < self._per_cell) / quota[..., 0].size,
             view=views[0],
         )
         return attempt, parts[0]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose
+from gmmloc_ros.estimation.linear import solve, without_nan
 from gmmloc_ros.estimation.pose import Matches
 from gmmloc_ros.tracker.filter import layout as at
 from gmmloc_ros.tracker.filter.view import Imaged, View
@@ -29,20 +30,17 @@ def skew_correction(found: Matches, view: View, map_from_body: Pose) -> Array | 
     if len(found.rows) < _LEAST_MATCHES or view.skew_sigma * px_per_rad < _NOTABLE_PX / 3:
         return None
     imaged = _imaged(found, view, map_from_body)
-    errors = np.nan_to_num(found.pixels - imaged.pixels) / _NOISE_PX
+    errors = without_nan(found.pixels - imaged.pixels) / _NOISE_PX
     jacobians = imaged.by_view[:, :, _UNKNOWNS] / _NOISE_PX
     sigma = max(view.skew_sigma, _LEAST_DOUBT_S * float(np.linalg.norm(view.twist[:3])))
     prior, step = np.diag(np.repeat([1.0, sigma**-2], [6, 3])), np.zeros(len(_UNKNOWNS))
     for _ in range(_ITERATIONS):
         weights = 1 / (1 + ((errors - jacobians @ step) ** 2).sum(axis=1) / 5)
         weighted = (jacobians * weights[:, None, None]).reshape(-1, len(step)).T
-        step = np.linalg.solve(
-            weighted @ jacobians.reshape(-1, len(step)) + prior, weighted @ errors.ravel()
-        )
+        step = solve(weighted @ jacobians.reshape(-1, len(step)) + prior, weighted @ errors.ravel())
     return step[6:] if np.linalg.norm(step[6:]) * px_per_rad > _NOTABLE_PX else None
 
 
 def _imaged(matches: Matches, view: View, map_from_body: Pose) -> Imaged:
-    points = np.column_stack([matches.points, np.ones(len(matches.rows))])
     pose = map_from_body @ view.camera.body_from_camera
-    return view.image(points, view.readout_shares(matches.pixels), pose)
+    return view.image(matches.points, view.readout_shares(matches.pixels), pose)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.config import Settings
+from gmmloc_ros.estimation.linear import without_nan
 from gmmloc_ros.estimation.measuring import Landmarks, Pyramid, Search
 from gmmloc_ros.estimation.pose import NO_MATCHES, Matches
 from gmmloc_ros.tracker.filter.state import FilterState
@@ -81,7 +82,7 @@ class TemporalMatcher:
 
 def _predicted_pixels(view: View, points: Array) -> Array:
     pixels = view.image(points, np.zeros(len(points))).pixels
-    return view.image(points, np.nan_to_num(view.readout_shares(pixels))).pixels
+    return view.image(points, without_nan(view.readout_shares(pixels))).pixels
 
 
 def _as_patches(state: FilterState, points: Array) -> Landmarks:
