@@ -10,8 +10,9 @@ import math
 import numpy as np
 
 from gmmloc_ros.arrays import Array, Image, compiled, inlined
+from gmmloc_ros.estimation.tangent import transformed
 from gmmloc_ros.estimation.template import AREA, RADIUS, blank_template, slide, warp_patch
-from gmmloc_ros.geometry.lens import HEIGHT, WIDTH, project_point
+from gmmloc_ros.geometry.lens import project_point
 
 UNTRIED, MISSED, FOUND = 0, 1, 2
 
@@ -57,16 +58,6 @@ def _swept(motion: Array, x: float, y: float, z: float) -> tuple[float, float, f
     )
 
 
-@inlined
-def _is_wanted(lens: Array, x: float, y: float, z: float, quota: Array, cell_px: float) -> bool:
-    """Whether the cell nearest to a point's pixel has room. Most candidates end here, cheaply."""
-    valid, u, v = project_point(lens, x, y, z)[:3]
-    row = int(min(max(v / cell_px, 0.0), quota.shape[0] - 1))
-    column = int(min(max(u / cell_px, 0.0), quota.shape[1] - 1))
-    inside = -cell_px < u < lens[WIDTH] + cell_px and -cell_px < v < lens[HEIGHT] + cell_px
-    return valid & inside & (quota[row, column, 0] > 0) & (quota[row, column, 1] > 0)
-
-
 @compiled
 def align_landmarks(
     images: tuple[Image, Image],
@@ -93,12 +84,7 @@ def align_landmarks(
     template, present, warp = blank_template(), np.empty((2, 3)), np.empty(4)
     for n in range(count):
         row = rows[n]
-        px, py, pz = points[row, 0], points[row, 1], points[row, 2]
-        x = pose[0, 0] * px + pose[0, 1] * py + pose[0, 2] * pz + pose[0, 3]
-        y = pose[1, 0] * px + pose[1, 1] * py + pose[1, 2] * pz + pose[1, 3]
-        z = pose[2, 0] * px + pose[2, 1] * py + pose[2, 2] * pz + pose[2, 3]
-        if not len(starts) and not _is_wanted(lens, x, y, z, quota, cell_px):
-            continue
+        x, y, z = transformed(pose, points, row)
         valid, u, v, ux, uy, uz, vx, vy, vz = project_point(lens, x, y, z)
         if len(starts):
             u, v = starts[n, 0], starts[n, 1]

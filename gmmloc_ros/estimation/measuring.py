@@ -1,5 +1,6 @@
 """Finding landmarks in an image whose pose is roughly known."""
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -105,7 +106,7 @@ class Search:
 
     @property
     def cell_px(self) -> float:
-        return float(np.sqrt(self.pyramid[0].size / self.settings.cells))
+        return math.sqrt(self.pyramid[0].size / self.settings.cells)
 
     def find(
         self,
@@ -128,6 +129,6 @@ class Search:
             self.quota(len(rows), len(rows)) if quota is None else quota,
             (self.cell_px, settings.reach_px, settings.min_correlation, settings.floor_px),
         )
-        found = status == FOUND
-        missed = rows[status == MISSED]
-        return Finds(rows[found], pixels[found], whitening[found], correlations[found], missed)
+        found, missed = (status == FOUND).nonzero()[0], rows[status == MISSED]
+        pixels, whitening = pixels.take(found, 0), whitening.take(found, 0)
+        return Finds(rows[found], pixels, whitening, correlations[found], missed)

@@ -1,10 +1,21 @@
-"""Compiled twins of `geometry.poses.retract` and `local`, and a small solver, for inner loops."""
+"""Compiled twins of `transform`, `retract` and `local` of `geometry.poses`, and a small solver."""
 
 import math
 
 import numpy as np
 
-from gmmloc_ros.arrays import Array, Pose, compiled
+from gmmloc_ros.arrays import Array, Pose, compiled, inlined
+
+
+@inlined
+def transformed(a_from_b: Pose, points: Array, row: int) -> tuple[float, float, float]:
+    """One of the points (N, 3) of frame b, in frame a."""
+    x, y, z = points[row, 0], points[row, 1], points[row, 2]
+    return (
+        a_from_b[0, 0] * x + a_from_b[0, 1] * y + a_from_b[0, 2] * z + a_from_b[0, 3],
+        a_from_b[1, 0] * x + a_from_b[1, 1] * y + a_from_b[1, 2] * z + a_from_b[1, 3],
+        a_from_b[2, 0] * x + a_from_b[2, 1] * y + a_from_b[2, 2] * z + a_from_b[2, 3],
+    )
 
 
 @compiled

@@ -23,6 +23,10 @@ class _Member(NamedTuple):
     factors: list[gtsam.NonlinearFactor]
     link: gtsam.NonlinearFactor | None
 
+    @property
+    def keys(self) -> tuple[int, int, int]:
+        return X(self.number), V(self.number), B(self.number)
+
 
 class MotionWindow:
     """Keyframes are numbered from 0, and joined by the IMU."""
@@ -58,8 +62,8 @@ class MotionWindow:
             self._marginalize()
         graph = _graph(f for member in self._members for f in [*member.factors, member.link])
         params = gtsam.LevenbergMarquardtParams()
-        params.setMaxIterations(2)  # every member but the newest starts at its last optimum
-        params.setRelativeErrorTol(0.2)
+        params.setMaxIterations(1)  # each member starts near its optimum, and gets many turns
+        params.setOrdering(_ordering(self._members))
         self._values = gtsam.LevenbergMarquardtOptimizer(graph, self._values, params).optimize()
 
     def _insert(self, number: int, keyframe: Keyframe, bias: Array) -> None:
@@ -70,10 +74,7 @@ class MotionWindow:
     def _marginalize(self) -> None:
         """Replace the oldest state by what its factors say of the next."""
         oldest, second = self._members.popleft(), self._members.popleft()
-        gone, kept = ([name(member.number) for name in (X, V, B)] for member in (oldest, second))
-        ordering = gtsam.Ordering()
-        for key in gone + kept:
-            ordering.push_back(key)
+        gone, kept, ordering = oldest.keys, second.keys, _ordering([oldest, second])
         linear = _graph([*oldest.factors, second.link]).linearize(self._values)
         triangle = np.asarray(np.linalg.qr(linear.augmentedJacobian(ordering), "r"))
         rows = triangle[_STATE_SIZE : 2 * _STATE_SIZE, _STATE_SIZE:]
@@ -86,6 +87,15 @@ class MotionWindow:
         self._members.appendleft(_Member(second.number, [*second.factors, prior], None))
         for key in gone:
             self._values.erase(key)
+
+
+def _ordering(members: Iterable[_Member]) -> gtsam.Ordering:
+    """Oldest first, which is the best for a chain."""
+    ordering = gtsam.Ordering()
+    for member in members:
+        for key in member.keys:
+            ordering.push_back(key)
+    return ordering
 
 
 def _graph(factors: Iterable[gtsam.NonlinearFactor | None]) -> gtsam.NonlinearFactorGraph:

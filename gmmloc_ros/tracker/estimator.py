@@ -138,7 +138,7 @@ class Estimator:
         """The pose at the latest image, if the odometry has settled."""
         if self.track is None or not self.track.settled:
             return None
-        return body_at_image(self.track.state, self._rig, stamp_ns).world_from_body
+        return self.track.state.body.pose_at(stamp_ns + self.time_shift_ns)
 
     def _predict(self, track: Track, stamp_ns: int) -> tuple[Track, _Prediction]:
         best = self.imu.best_transition(track.state.body, self._on_imu_clock(track, stamp_ns))

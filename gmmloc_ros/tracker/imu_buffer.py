@@ -20,7 +20,7 @@ _RESTART_NS = 1_000_000_000  # two samples this much older than the newest start
 class ImuBuffer:
     def __init__(self, max_gap_s: float) -> None:
         self.dropped, self._was_stale = 0, False
-        self._max_gap_ns = int(max_gap_s * 1e9)
+        self.max_gap_ns = int(max_gap_s * 1e9)
         self._stamps: list[int] = []
         self._readings: list[list[float]] = []
 
@@ -48,13 +48,13 @@ class ImuBuffer:
 
     def mean(self, stamp_ns: int, half_window_ns: int) -> Array | None:
         """The gyro and accel (6,) about a stamp, or just before it if the samples end there."""
-        if not self._stamps or stamp_ns - self._stamps[-1] > self._max_gap_ns:
+        if not self._stamps or stamp_ns - self._stamps[-1] > self.max_gap_ns:
             return None
         stamp_ns = min(stamp_ns, self._stamps[-1])
         first = bisect_left(self._stamps, stamp_ns - half_window_ns)
         last = bisect_right(self._stamps, stamp_ns + half_window_ns)
         if first == last:  # a slow IMU, or a hole
-            if self._stamps[first] - stamp_ns > self._max_gap_ns:
+            if self._stamps[first] - stamp_ns > self.max_gap_ns:
                 return None
             first, last = max(first - 1, 0), last + 1
         return np.array(
@@ -84,7 +84,7 @@ class ImuBuffer:
         for (before_ns, after_ns), (before, after) in zip(
             pairwise(stamps), pairwise(readings), strict=True
         ):
-            if after_ns - before_ns > self._max_gap_ns:
+            if after_ns - before_ns > self.max_gap_ns:
                 return None
             from_ns, to_ns = max(before_ns, start_ns), min(after_ns, end_ns)
             if from_ns < to_ns:

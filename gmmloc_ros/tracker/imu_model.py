@@ -14,6 +14,7 @@ from gmmloc_ros.geometry.rig import ImuNoise
 from gmmloc_ros.tracker.filter.prediction import (
     Rate,
     Transition,
+    inertial_body,
     inertial_transition,
     steady_transition,
 )
@@ -92,18 +93,24 @@ class ImuModel:
 
     def transition(self, body: Body, stamp_ns: int) -> Transition | None:
         """None across a hole. It ends early if the samples do, but only just."""
-        rows = self.samples.between(body.stamp_ns, stamp_ns)
-        newest_ns = self.samples.newest_ns
-        if rows is None or newest_ns is None:
+        if (newest_ns := self.samples.newest_ns) is None:
             return None
-        if body.stamp_ns < newest_ns < stamp_ns:
-            stamp_ns, rows = newest_ns, self.samples.between(body.stamp_ns, newest_ns)
+        if body.stamp_ns < newest_ns < stamp_ns <= newest_ns + self.samples.max_gap_ns:
+            stamp_ns = newest_ns
+        rows = self.samples.between(body.stamp_ns, stamp_ns)
         mean = self.samples.mean(stamp_ns, RATE_WINDOW_NS)
         if rows is None or mean is None:
             return None
         density = self.noise.gyro_noise * self._settings.noise_scale
         rate = Rate(mean[:3], density**2 / (RATE_WINDOW_NS / 1e9))
         return inertial_transition(body, stamp_ns, rows, rate, self.integrator)
+
+    def flown(self, body: Body, stamp_ns: int) -> Body | None:
+        """The body at a later stamp that the samples reach, with no covariance. None in a hole."""
+        rows = self.samples.between(body.stamp_ns, stamp_ns)
+        if rows is None or (mean := self.samples.mean(stamp_ns, RATE_WINDOW_NS)) is None:
+            return None
+        return inertial_body(body, stamp_ns, rows, mean[:3], self.integrator)
 
     def _assume_the_worst(self) -> None:
         """Take all jitter for noise, until vision has had time to show that it is real motion."""

@@ -16,14 +16,14 @@ from gmmloc_ros.messages import Estimate, Health, Motion, Odometry, Reason, Stat
 from gmmloc_ros.tracker.estimator import Estimator
 from gmmloc_ros.tracker.filter import layout as at
 from gmmloc_ros.tracker.filter.posterior import Posterior, posterior
-from gmmloc_ros.tracker.filter.prediction import predicted
-from gmmloc_ros.tracker.filter.state import FilterState
+from gmmloc_ros.tracker.filter.state import Body, FilterState
 from gmmloc_ros.tracker.filter.temporal_update import map_points
-from gmmloc_ros.tracker.filter.view import body_at_image
 from gmmloc_ros.tracker.odom import OdomFrame, Reading
+from gmmloc_ros.tracker.propagation import Propagator
 from gmmloc_ros.tracker.track import MapStatus, Track
 
 _log = logging.getLogger(__name__)
+_ALONG_EACH_AXIS = np.diag(np.repeat([0.0, 1 / 3], 3))  # shares of a position's variance
 
 
 class Reporter:
@@ -37,7 +37,7 @@ class Reporter:
         self._coast_ns = 0.99 * settings.tracker.coast_s * 1e9  # stamps jitter
         self._posed_ns, self._drift_m, self._has_strayed = 0, 0.0, False
         self._map_from_world = np.eye(4)
-        self._propagated: tuple[FilterState, FilterState] | None = None
+        self._propagator = Propagator(estimator.imu)
 
     @property
     def kidnaps(self) -> int:
@@ -52,10 +52,8 @@ class Reporter:
             return Estimate.without_pose(stamp_ns, self.status.state, reason)
         state, outcome = track.state, track.outcome
         belief = self.belief = posterior(state, self._rig, stamp_ns, estimator.prior_sigmas)
-        reading, placed = (
-            _reading(track, state, self._rig, stamp_ns),
-            state.world_from_map is not None,
-        )
+        reading = _reading(track, state.body, stamp_ns, estimator.time_shift_ns)
+        placed = state.world_from_map is not None
         refusal = Reason.REPEATED_IMAGE if repeated else self._refusal(track, belief)
         if refusal is None:
             self._odom.tie(
@@ -96,21 +94,18 @@ class Reporter:
         blind_ns = newest_ns - shift_ns - track.seen_ns
         if blind_ns > self._settings.odometry.max_blind_s * 1e9:
             return None
-        if self._propagated is None or self._propagated[0] is not track.state:
-            self._propagated = track.state, track.state.without_landmarks()
-        state = self._propagated[1]
-        if newest_ns > state.body.stamp_ns:
-            if (transition := estimator.imu.transition(state.body, newest_ns)) is None:
-                return None
-            state = predicted(state, transition)
-            self._propagated = track.state, state
-        reading = _reading(track, state, self._rig, newest_ns - shift_ns)
-        blind = blind_ns > self._coast_ns or not track.outcome.seeing
-        odometry = self._odometry(state, reading, Health.DEAD_RECKONING if blind else Health.GOOD)
-        grown = max(state.spread(at.POSITION) ** 2 - track.state.spread(at.POSITION) ** 2, 0.0)
-        covariance = odometry.covariance + np.diag(np.repeat([0.0, grown / 3], 3))
-        odometry = replace(odometry, stamp_ns=newest_ns, covariance=covariance)
-        return replace(odometry, map_from_odom=None) if blind_ns > self._coast_ns else odometry
+        if (now := self._propagator.advance(track.state, newest_ns)) is None:
+            return None
+        is_lost = blind_ns > self._coast_ns
+        health = Health.GOOD if track.outcome.seeing and not is_lost else Health.DEAD_RECKONING
+        reading = _reading(track, now.body, newest_ns - shift_ns, shift_ns)
+        odometry = self._odometry(now.state, reading, health)
+        return replace(
+            odometry,
+            stamp_ns=newest_ns,
+            covariance=odometry.covariance + now.grown_m2 * _ALONG_EACH_AXIS,
+            map_from_odom=None if is_lost else odometry.map_from_odom,
+        )
 
     def _refusal(self, track: Track, belief: Posterior) -> Reason | None:
         """Why the image gets no map pose, if it gets none."""
@@ -181,12 +176,13 @@ class Reporter:
         )
 
 
-def _reading(track: Track, state: FilterState, given: Rig, stamp_ns: int) -> Reading:
+def _reading(track: Track, body: Body, stamp_ns: int, shift_ns: int) -> Reading:
+    """`stamp_ns` is on the camera's clock, which is `shift_ns` behind the IMU's."""
     return Reading(
         stamp_ns=stamp_ns,
         track=track.number,
-        world_from_body=body_at_image(state, given, stamp_ns).world_from_body,
-        velocity=state.body.velocity,
-        velocity_sigma=state.spread(at.VELOCITY),
-        rate=state.body.rate,
+        world_from_body=body.pose_at(stamp_ns + shift_ns),
+        velocity=body.velocity,
+        velocity_sigma=track.state.spread(at.VELOCITY),
+        rate=body.rate,
     )

@@ -38,6 +38,8 @@ def observed(
 ) -> FilterState:
     """Note what the first camera saw, and whether the image was `linked` to the map."""
     old, rows = state.landmarks, inliers.rows
+    if not old.size:
+        return state
     new = old._replace(
         pixels=np.full((old.size, 2), np.nan),
         seen_ns=old.seen_ns.copy(),

@@ -199,10 +199,10 @@ def test_an_image_of_another_size_is_refused_by_name(fly):
 def test_a_covariance_that_breaks_down_is_replaced_from_a_fix(fly, events, monkeypatch, caplog):
     fuse = estimator.fuse
 
-    def failing(state, rig, stamp_ns, *rest):
+    def failing(state, views, rig, stamp_ns, *rest):
         if stamp_ns == START_NS + 10**9 and not caplog.text:
             raise np.linalg.LinAlgError
-        return fuse(state, rig, stamp_ns, *rest)
+        return fuse(state, views, rig, stamp_ns, *rest)
 
     monkeypatch.setattr(estimator, "fuse", failing)
     run = fly([event for event in events if seconds(event) < 2])

@@ -4,6 +4,7 @@ OpenCV takes three times as long, which is about what tracking the image takes.
 """
 
 import struct
+from typing import Any
 
 import numpy as np
 from isal import isal_zlib
@@ -11,22 +12,21 @@ from isal import isal_zlib
 from gmmloc_ros.arrays import Array, Image, compiled, inlined
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_START = _SIGNATURE + b"\0\0\0\rIHDR"
 _PLAIN_GREY = bytes([8, 0, 0, 0, 0])  # depth, colour type, compression, filtering, interlacing
 _NONE, _SUB, _UP, _AVERAGE, _PAETH = range(5)
 
 
 def decode_grey_png(content: bytes, width: int, height: int) -> Image | None:
     """None for any other kind of file, and for one with a flaw. The size is the header's."""
-    if not content.startswith(_SIGNATURE) or content[12:16] + content[24:29] != (
-        b"IHDR" + _PLAIN_GREY
-    ):
+    if not content.startswith(_START) or content[24:29] != _PLAIN_GREY:
         return None
     if (stream := _image_data(memoryview(content))) is None:
         return None
     inflater, size = isal_zlib.decompressobj(), height * (width + 1)
     try:
         filtered = inflater.decompress(stream, size + 1)
-    except isal_zlib.error:
+    except isal_zlib.error:  # type: ignore[misc]
         return None
     if len(filtered) != size or not inflater.eof:
         return None
@@ -36,7 +36,8 @@ def decode_grey_png(content: bytes, width: int, height: int) -> Image | None:
 
 def _image_data(content: memoryview) -> bytes | None:
     """The IDAT chunks joined, if every chunk up to the last is whole."""
-    at, parts = len(_SIGNATURE), []
+    parts: list[memoryview] = []
+    at = len(_SIGNATURE)
     while at + 12 <= len(content):
         length, kind = struct.unpack_from(">I4s", content, at)
         end = at + 8 + length
@@ -72,7 +73,7 @@ def _unfilter(rows: Array, image: Image) -> bool:
                 row[at] = left = (missed[at] + (left + above[at] >> 1)) & 255
         elif kind == _PAETH:
             for at in range(len(row)):
-                up = np.int64(above[at])
+                up: Any = np.int64(above[at])
                 row[at] = left = (missed[at] + _paeth(left, up, corner)) & 255
                 corner = up
         else:

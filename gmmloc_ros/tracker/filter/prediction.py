@@ -69,6 +69,15 @@ def predicted(state: FilterState, transition: Transition) -> FilterState:
     return later
 
 
+def inertial_body(
+    body: Body, stamp_ns: int, rows: Array, gyro: Array, integrator: Preintegrator
+) -> Body:
+    """The mean alone of `inertial_transition`. `gyro` (3,) is the reading at `stamp_ns`."""
+    before = gtsam.NavState(gtsam.Pose3(body.world_from_body), body.velocity)
+    later = integrator.integrate(rows, body.bias).predict(before, to_bias(body.bias))
+    return Body(stamp_ns, later.pose().matrix(), later.velocity(), body.bias, gyro - body.bias[3:])
+
+
 def inertial_transition(
     body: Body, stamp_ns: int, rows: Array, rate: Rate, integrator: Preintegrator
 ) -> Transition:

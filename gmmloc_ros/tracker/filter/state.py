@@ -10,7 +10,14 @@ import numpy as np
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.estimation import calibration as cal
 from gmmloc_ros.estimation.linear import solve, whitening_of
-from gmmloc_ros.geometry.poses import adjoint, exp_rotation, exp_rotations, log_rotation, make_pose
+from gmmloc_ros.geometry.poses import (
+    adjoint,
+    exp_rotation,
+    exp_rotations,
+    log_rotation,
+    make_pose,
+    retract,
+)
 from gmmloc_ros.tracker.filter import layout as at
 from gmmloc_ros.tracker.filter.temporal_landmarks import TemporalLandmarks
 
@@ -33,6 +40,12 @@ class Body:
         """Angular and linear velocity (6,) in the body frame."""
         return np.concatenate([self.rate, self.velocity @ self.world_from_body[:3, :3]])
 
+    def pose_at(self, stamp_ns: int) -> Pose:
+        """At a stamp close to its own."""
+        if stamp_ns == self.stamp_ns:
+            return self.world_from_body
+        return retract(self.world_from_body, self.twist * ((stamp_ns - self.stamp_ns) / 1e9))
+
 
 class Residuals(NamedTuple):
     """Measured less predicted `values` (M,), with unit noise, and the prediction's `jacobian`.
@@ -44,7 +57,7 @@ class Residuals(NamedTuple):
     values: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class FilterState:
     """`anchors` (A, 4, 4) are the poses of the camera where the temporal landmarks were first seen.
 
@@ -153,7 +166,7 @@ class FilterState:
 
     def keeping(self, kept: Array) -> "FilterState":
         """With only the landmarks of this mask, and their anchors."""
-        if kept.all():
+        if np.count_nonzero(kept) == len(kept):
             return self
         landmarks = self.landmarks.take(kept)
         used, anchor_rows = np.unique(landmarks.anchors, return_inverse=True)

@@ -12,7 +12,7 @@ from gmmloc_ros.estimation import calibration as cal
 from gmmloc_ros.estimation.calibration import calibrated_cameras, readout_s, time_shift_ns
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.lens import project_point
-from gmmloc_ros.geometry.poses import adjoint, invert, retract
+from gmmloc_ros.geometry.poses import adjoint, invert
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.tracker.filter import layout as at
 from gmmloc_ros.tracker.filter.state import FilterState
@@ -65,12 +65,11 @@ class Exposed(NamedTuple):
     jacobian: Array
 
 
-@lru_cache(maxsize=1)  # one image asks several times
 def body_at_image(state: FilterState, given: Rig, stamp_ns: int) -> Exposed:
     """The state is at about the image's time. The clock's offset tells how far from it."""
-    body = state.body
-    lag_s = (stamp_ns + time_shift_ns(given, state.calibration) - body.stamp_ns) / 1e9
-    pose, twist = retract(body.world_from_body, body.twist * lag_s), state.sure_twist
+    imu_ns = stamp_ns + time_shift_ns(given, state.calibration)
+    lag_s = (imu_ns - state.body.stamp_ns) / 1e9
+    pose, twist = state.body.pose_at(imu_ns), state.sure_twist
     jacobian, world_from_tangent = _POSE_BY_STATE.copy(), adjoint(pose)
     jacobian[:, at.CALIBRATION.start + cal.CLOCK] = world_from_tangent @ twist
     jacobian[at.POSITION, at.VELOCITY] = lag_s * _IDENTITY[:3, :3]

@@ -121,8 +121,9 @@ class PriorMatcher:
     ) -> tuple[PriorMatches, Matches]:
         """Also gives all that the first camera found."""
         search, alignment = self._search(capture, views, 0, guess), self._settings.alignment
-        quota = search.quota(self._per_cell, self._per_cell + alignment.tries - 1)
-        candidates = self.local_map.candidates(search.map_from_camera)
+        tries = self._per_cell + alignment.tries - 1
+        quota = search.quota(self._per_cell, tries)
+        candidates = self.local_map.candidates(search.map_from_camera, search.cell_px, tries)
         finds = [search.find(self._landmarks, candidates, quota)]
         if len(capture.pyramids) > 1:
             second = self._search(capture, views, 1, guess)
