@@ -12,6 +12,7 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.hybrid import Map
+from gmmloc_ros.memory import release_start_up_memory
 from gmmloc_ros.messages import Estimate, Frame, ImuSample, Motion, Reason, Smoothed, State
 from gmmloc_ros.relocalizer.relocalizer import Relocalizer, global_query
 from gmmloc_ros.seeder.seeder import Seeder
@@ -37,6 +38,7 @@ class Pipeline:
     """With no map there is only the odometry."""
 
     def __init__(self, map: Map | None, rig: Rig, settings: Settings) -> None:
+        release_start_up_memory()
         self.tracker = Tracker(map, rig, settings)
         self._relocalizer: Relocalizer | None = None
         self._seeder: Seeder | None = None
@@ -49,10 +51,17 @@ class Pipeline:
         self._times: dict[str, float] = {}
 
     def warm_up(self) -> None:
-        """Load the network and the compiled code, so that no image's times include that."""
-        for stage in (self.tracker, self._relocalizer, self._seeder, self._smoother):
+        """Load the network and the compiled code, so that no image's times include that.
+
+        Each step pages in other libraries, so memory is released between them to keep its peak low.
+        """
+        release_start_up_memory()
+        self.tracker.warm_up()
+        release_start_up_memory()
+        for stage in (self._relocalizer, self._seeder, self._smoother):
             if stage is not None:
                 stage.warm_up()
+        release_start_up_memory()
 
     def add_imu(self, sample: ImuSample) -> None:
         self.tracker.add_imu(sample)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from gmmloc_ros.arrays import Array
+from gmmloc_ros.arrays import Array, compiled
 
 
 def cholesky(matrix: Array) -> Array:
@@ -38,6 +38,19 @@ def without_nan(values: Array, instead: float = 0.0) -> Array:
 def lengths(vectors: Array) -> Array:
     """Of vectors (N, D)."""
     return np.sqrt(np.einsum("ni,ni->n", vectors, vectors))
+
+
+@compiled
+def sparse_product(sparse: Array, dense: Array) -> Array:
+    """`sparse` (M, K), most of which is zero, times the first K rows of `dense`."""
+    product = np.zeros((len(sparse), dense.shape[1]))
+    for row in range(len(sparse)):
+        for inner in range(sparse.shape[1]):
+            factor = sparse[row, inner]
+            if factor != 0:
+                for column in range(dense.shape[1]):
+                    product[row, column] += factor * dense[inner, column]
+    return product
 
 
 def _checked(result: Array, failure: int) -> Array:

@@ -22,7 +22,7 @@ def descriptor_model() -> bytes:
     layers = _Layers(graph, read_tensors(xfeat_weights()))
     image = graph.input("image", (1, 1, "height", "width"))
     pooled = graph.apply("AveragePool", image, kernel_shape=(4, 4), strides=(4, 4))
-    quarter = layers.block("block1", image, strides=(1, 2, 1, 2))
+    quarter = layers.block("block1", layers.stem("block1", image), strides=(1, 2), first=2)
     quarter = graph.apply("Add", quarter, layers.linear("skip1.1", pooled))
     quarter = layers.block("block2", quarter, strides=(1, 1))
     fine = layers.block("block3", quarter, strides=(2, 1, 1))
@@ -40,15 +40,29 @@ class _Layers:
     def __init__(self, graph: Graph, tensors: dict[str, Array]) -> None:
         self._graph, self._tensors = graph, tensors
 
-    def block(self, name: str, value: str, strides: tuple[int, ...]) -> str:
+    def block(self, name: str, value: str, strides: tuple[int, ...], first: int = 0) -> str:
         """For each stride: a convolution with its batch norm folded in, and a ReLU."""
-        for index, stride in enumerate(strides):
-            layer = f"{name}.{index}.layer"
-            deviation = np.sqrt(self._tensors[f"{layer}.1.running_var"] + _BATCH_NORM_EPSILON)
-            kernel = self._tensors[f"{layer}.0.weight"] * (1 / deviation)[:, None, None, None]
-            bias = -self._tensors[f"{layer}.1.running_mean"] / deviation
+        for index, stride in enumerate(strides, first):
+            kernel, bias = self._folded(f"{name}.{index}.layer")
             value = self._graph.apply("Relu", self._convolved(value, kernel, bias, stride))
         return value
+
+    def stem(self, name: str, image: str) -> str:
+        """A block's first two layers, of strides 1 and 2, without a full-size value between them.
+
+        The four pixels of each 2x2 square become channels. The result is the same, in a quarter of
+        the memory, since ONNX Runtime would pad the four channels of a full-size value to sixteen.
+        """
+        first, first_bias = self._folded(f"{name}.0.layer")
+        second, second_bias = self._folded(f"{name}.1.layer")
+        margins = [((0, 0), (0, 0), (y, 1 - y), (x, 1 - x)) for y in (0, 1) for x in (0, 1)]
+        spread = np.concatenate([np.pad(first, margin) for margin in margins])
+        padded = np.pad(second, ((0, 0), (0, 0), (1, 0), (1, 0)))
+        gathered = np.concatenate([padded[..., y::2, x::2] for y in (0, 1) for x in (0, 1)], axis=1)
+        squares = self._convolved(image, spread, np.tile(first_bias, 4), 2, pads=(1, 1, 1, 1))
+        squares = self._graph.apply("Relu", squares)
+        halved = self._convolved(squares, gathered, second_bias, 1, pads=(1, 1, 0, 0))
+        return self._graph.apply("Relu", halved)
 
     def linear(self, name: str, value: str) -> str:
         kernel, bias = self._tensors[f"{name}.weight"], self._tensors[f"{name}.bias"]
@@ -58,7 +72,15 @@ class _Layers:
         scales = self._graph.constant(np.array([1.0, 1.0, factor, factor]))
         return self._graph.apply("Resize", value, "", scales, mode="linear")
 
-    def _convolved(self, value: str, kernel: Array, bias: Array, stride: int) -> str:
+    def _folded(self, layer: str) -> tuple[Array, Array]:
+        """A convolution's kernel and bias, with its batch norm."""
+        deviation = np.sqrt(self._tensors[f"{layer}.1.running_var"] + _BATCH_NORM_EPSILON)
+        kernel = self._tensors[f"{layer}.0.weight"] * (1 / deviation)[:, None, None, None]
+        return kernel, -self._tensors[f"{layer}.1.running_mean"] / deviation
+
+    def _convolved(
+        self, value: str, kernel: Array, bias: Array, stride: int, pads: tuple[int, ...] = ()
+    ) -> str:
         constants = self._graph.constant(kernel), self._graph.constant(bias)
-        pads = [kernel.shape[-1] // 2] * 4
+        pads = pads or (kernel.shape[-1] // 2,) * 4
         return self._graph.apply("Conv", value, *constants, strides=(stride, stride), pads=pads)

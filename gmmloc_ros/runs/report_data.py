@@ -45,11 +45,18 @@ class ReportData:
         return self.jpegs[start : self.jpeg_ends[index]].tobytes()
 
 
-@dataclass(frozen=True)
 class _Moment:
-    doubt: float
-    image: Image
-    estimate: Estimate
+    """An image and its matches. Once drawn it takes a tenth of the memory."""
+
+    def __init__(self, doubt: float, image: Image, estimate: Estimate) -> None:
+        self.doubt, self.stamp_ns, self._drawn = doubt, estimate.stamp_ns, b""
+        self._undrawn: tuple[Image, Estimate] | None = image, estimate
+
+    def draw(self) -> bytes:
+        if self._undrawn is not None:
+            (image, estimate), self._undrawn = self._undrawn, None
+            self._drawn = draw_matches(image, estimate.prior_pixels, estimate.temporal_pixels)
+        return self._drawn
 
 
 class ReportRecorder:
@@ -75,23 +82,20 @@ class ReportRecorder:
             self._stretch *= 2
         index = self._seen // self._stretch
         self._seen += 1
+        if index == len(moments) > 0:
+            moments[-1].draw()  # its stretch is over
         if index == len(moments) or doubt > moments[index].doubt:
             moments[index:] = [_Moment(doubt, frame.images[0], estimate)]
 
     def save(self, directory: Path) -> None:
-        jpegs = [
-            draw_matches(
-                moment.image, moment.estimate.prior_pixels, moment.estimate.temporal_pixels
-            )
-            for moment in self._moments
-        ]
+        jpegs = [moment.draw() for moment in self._moments]
         map, path = self._map, directory / REPORT_DATA
         places, changed = self._tally.places()
         saved = ReportData(
             up=np.array((0.0, 0.0, 1.0) if map is None else map.up),
             landmarks=self._points[thinned_rows(len(self._points))],
             scan=np.empty((0, 3)) if map is None else sample_scan(map),
-            stamps_ns=np.array([moment.estimate.stamp_ns for moment in self._moments], np.int64),
+            stamps_ns=np.array([moment.stamp_ns for moment in self._moments], np.int64),
             jpeg_ends=np.cumsum([len(jpeg) for jpeg in jpegs], dtype=np.int64),
             jpegs=np.frombuffer(b"".join(jpegs), np.uint8),
             places=places,

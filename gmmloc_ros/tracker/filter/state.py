@@ -9,7 +9,7 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.estimation import calibration as cal
-from gmmloc_ros.estimation.linear import solve, whitening_of
+from gmmloc_ros.estimation.linear import solve, sparse_product, whitening_of
 from gmmloc_ros.geometry.poses import (
     adjoint,
     exp_rotation,
@@ -109,9 +109,9 @@ class FilterState:
         return math.sqrt(abs(sum(self.covariance.diagonal()[part].tolist())))
 
     def innovation(self, residuals: Residuals) -> "Innovation":
-        jacobian = residuals.jacobian
-        cross = jacobian @ self.covariance[: jacobian.shape[1]]
-        covariance = cross[:, : jacobian.shape[1]] @ jacobian.T
+        jacobian = np.ascontiguousarray(residuals.jacobian)
+        cross = sparse_product(jacobian, np.ascontiguousarray(self.covariance))
+        covariance = sparse_product(jacobian, cross.T.copy())
         covariance.flat[:: len(jacobian) + 1] += 1
         return Innovation(residuals.values, covariance, cross)
 
@@ -119,7 +119,8 @@ class FilterState:
         """The calibration takes only these `shares` (24,) of its correction, and of its gain."""
         whitening = innovation.whitening()
         gain = whitening @ innovation.cross
-        step, covariance = (whitening @ innovation.values) @ gain, self.covariance - gain.T @ gain
+        step, covariance = (whitening @ innovation.values) @ gain, gain.T @ gain
+        np.subtract(self.covariance, covariance, out=covariance)
         if shares is not None:
             withheld = gain[:, at.CALIBRATION] * (1 - shares)
             step[at.CALIBRATION] *= shares

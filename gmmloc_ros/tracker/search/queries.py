@@ -14,7 +14,8 @@ _MOST_IMAGES = 64
 _LONGEST_PATIENCE = 8
 _SHORTEST_BACKOFF, _LONGEST_BACKOFF = 0.125, 4.0  # of `query_interval_s`
 _EAGER_QUERIES = 8  # after a break in the view; later ones would see much the same
-_SEARCH_SHARE = 0.4  # of `query_interval_s`, between queries while there is no map pose
+# Of `query_interval_s`, between queries while there is no map pose. Each failure adds a step.
+_SHORTEST_SEARCH, _SEARCH_STEP, _LONGEST_SEARCH = 0.4, 0.05, 1.0
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,9 @@ class Queries:
         if not unbroken:
             self._searches = 0
         eager = self._searches < _EAGER_QUERIES or self._settings.describe == "every_image"
-        due = self._open is None and (eager or self._has_waited(stamp_ns, _SEARCH_SHARE))
+        wait = _SHORTEST_SEARCH + _SEARCH_STEP * (self._searches - _EAGER_QUERIES)
+        has_waited = self._has_waited(stamp_ns, min(wait, _LONGEST_SEARCH))
+        due = self._open is None and (eager or has_waited)
         self._searches += due
         return due
 
