@@ -11,7 +11,7 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.poses import invert, separation
 from gmmloc_ros.geometry.rig import Rig
-from gmmloc_ros.mapping.editing import select_rows
+from gmmloc_ros.mapping.editing import without_images
 from gmmloc_ros.mapping.posed import PosedFrame
 from gmmloc_ros.maps.hybrid import HeldOutResult, Map
 from gmmloc_ros.maps.structure import VisualStructure
@@ -48,12 +48,10 @@ class HeldOutImages:
         from gmmloc_ros.relocalizer.relocalizer import Relocalizer, global_query
 
         structure, chosen = map.structure, self._choose(map.structure, is_metric)
-        others = ~np.isin(structure.keyframe_stamps_ns, [frame.stamp_ns for frame in chosen])
-        if not chosen or not others[structure.patch_keyframes].any():
+        left_out = np.isin(structure.keyframe_stamps_ns, [frame.stamp_ns for frame in chosen])
+        if not chosen or left_out[structure.patch_keyframes].all():
             return None
-        every = np.ones(len(structure.landmark_points), bool)
-        least = self._settings.mapping.covisible_landmarks
-        trial = replace(map, structure=select_rows(structure, others, every, least))
+        trial = replace(map, structure=without_images(structure, left_out))
         relocalizers: dict[Camera, Relocalizer] = {}
         errors = []
         for done, posed in enumerate(chosen):

@@ -126,7 +126,7 @@ def _after_their_imu(recording: Recording, pipeline: Pipeline) -> Iterator[Store
 def _run(step: Step, job: _Job, settings: Settings, force: bool, progress: Progress) -> RunSummary:
     check_run_folder(job.out, force)
     with limited_threads(settings.threads):
-        loaded = None if job.map is None else load_map(job.map)
+        loaded = None if job.map is None else load_map(job.map, lazily=True)
         mapping_rig = None if loaded is None else loaded.rig
         source = open_recording(
             job.recording, job.calibration, settings.input, mapping_rig, settings.imu.enabled

@@ -35,20 +35,24 @@ def visible_landmarks(
 
     By its pose, a keyframe behind a wall may suit the view best. So only those count that are
     joined to the landmarks `seen` (N,) from about here, or with few of these, to the best ones.
+    The patches of all that are returned have been checked.
     """
     s = structure
-    joined = np.zeros(len(s.keyframe_poses), bool)
-    ranked = rank_keyframes(s.keyframe_poses, s.keyframe_depths_m, map_from_camera, len(joined))
-    guessed = ranked[: _TRUSTED_KEYFRAMES if len(seen) < _LEAST_SEEN else 0]
-    for keyframe in {*s.patch_keyframes[seen].tolist(), *guessed.tolist()}:
-        joined[s.neighbours_of(keyframe)] = joined[keyframe] = True
-    nearby = ranked[joined[ranked]][:keyframes]
+    poses, depths_m, anchors = s.keyframe_poses, s.keyframe_depths_m, s.patch_keyframes[seen]
+    if len(seen) < _LEAST_SEEN:
+        guessed = rank_keyframes(poses, depths_m, map_from_camera, _TRUSTED_KEYFRAMES)
+        anchors = np.append(anchors, guessed)
+    anchors = np.unique(anchors)
+    joined = np.unique(np.concatenate([anchors, *map(s.neighbours_of, anchors.tolist())]))
+    nearby = joined[rank_keyframes(poses[joined], depths_m[joined], map_from_camera, keyframes)]
+    nearby = nearby.astype(np.int64)
     columns = (s.keyframe_starts, s.observation_landmarks, s.landmark_points)
     patches = (s.landmark_covariances, s.patch_keyframes, s.keyframe_poses)
     views = map(read_only, (*columns, *patches))
-    return _rate(
-        camera.lens, invert(map_from_camera), map_from_camera[:3, 3].copy(), nearby, *views
-    )  # type: ignore[call-arg]
+    origin = map_from_camera[:3, 3].copy()
+    rows, costs = _rate(camera.lens, invert(map_from_camera), origin, nearby, *views)  # type: ignore[call-arg]
+    s.check_patches(rows)
+    return rows, costs
 
 
 @compiled

@@ -1,14 +1,13 @@
 """Taking rows out of a visual structure, and joining two."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.mapping.assembly import covisibility
+from gmmloc_ros.maps.storage_layout import COLUMNS
 from gmmloc_ros.maps.structure import VisualStructure
-
-_COLUMNS = [field.name for field in fields(VisualStructure)]
 
 
 def select_rows(
@@ -29,7 +28,7 @@ def select_rows(
     }
     columns = {
         name: getattr(s, name)[masks[table]]
-        for name in _COLUMNS
+        for name in COLUMNS
         if (table := name.partition("_")[0]) in masks and not name.endswith("_starts")
     }
     for name, kept in (
@@ -41,6 +40,33 @@ def select_rows(
     columns["keyframe_starts"] = _starts(observing[observations], keyframes)
     columns["feature_starts"] = _starts(describing[features], keyframes)
     return _with_columns(s, columns, covisible_landmarks)
+
+
+def without_images(structure: VisualStructure, left_out: Array) -> VisualStructure:
+    """As if the keyframes that a mask (K,) marks showed nothing, and gave no landmark.
+
+    No row is renumbered, so the landmarks' columns are shared and not copied.
+    """
+    s, gone = structure, left_out[structure.patch_keyframes]
+    if not left_out.any():
+        return structure
+
+    def remaining(starts: Array, landmarks: Array) -> tuple[Array, Array]:
+        kept = ~(np.repeat(left_out, np.diff(starts)) | gone[landmarks])
+        return starts - np.searchsorted(np.flatnonzero(~kept), starts), kept
+
+    keyframe_starts, observations = remaining(s.keyframe_starts, s.observation_landmarks)
+    feature_starts, features = remaining(s.feature_starts, s.feature_landmarks)
+    return replace(
+        s,
+        keyframe_descriptors=s.keyframe_descriptors * ~left_out[:, None],
+        keyframe_starts=keyframe_starts,
+        observation_landmarks=s.observation_landmarks[observations],
+        observation_pixels=s.observation_pixels[observations],
+        feature_starts=feature_starts,
+        feature_landmarks=s.feature_landmarks[features],
+        feature_descriptors=s.feature_descriptors[features],
+    )
 
 
 def join_structures(
@@ -57,7 +83,7 @@ def join_structures(
         "patch_keyframes": len(first.keyframe_poses),
     }
     columns = {}
-    for name in _COLUMNS:
+    for name in COLUMNS:
         if name.startswith(("keyframe_", "landmark_", "observation_", "feature_", "patch_")):
             added = getattr(second, name)[1 if name.endswith("_starts") else 0 :]
             added = added + offsets[name] if name in offsets else added

@@ -13,7 +13,7 @@ from gmmloc_ros.features.matching import match_mutual
 from gmmloc_ros.geometry.poses import invert, transform
 from gmmloc_ros.mapping.landmarks import SAME_CORNER_PX
 from gmmloc_ros.mapping.views import View
-from gmmloc_ros.maps.structure import DESCRIPTOR_SCALE, VisualStructure
+from gmmloc_ros.maps.structure import VisualStructure
 
 _FAIR_COST = 0.5  # from a view this much like its patch's, a landmark should be found
 _RETRIEVED = 10
@@ -56,7 +56,7 @@ def revisit(
     missed = np.append(finds.missed, finds.rows[~in_place])
     distances = KDTree(finds.pixels[in_place]).query(view.pixels)[0]
     features = old.features_of(retrieved[:_RETRIEVED])
-    mapped = old.feature_descriptors[features] / np.float32(DESCRIPTOR_SCALE)
+    mapped = old.descriptors_of(features)
     ours, theirs = match_mutual(view.descriptors.load(), mapped, min_similarity)
     matched = old.landmark_points[old.feature_landmarks[features[theirs]]]
     match_errors = _errors_px(view, map_from_camera, matched, view.pixels[ours])

@@ -8,6 +8,7 @@ import contextlib
 import json
 import os
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from gmmloc_ros.maps.storage_columns import (
     ColumnFolder,
     is_column_name,
     regular_size,
+    release_pages,
     replacing,
 )
 from gmmloc_ros.maps.storage_fields import decode, encode
@@ -29,7 +31,10 @@ from gmmloc_ros.maps.storage_layout import check_layout
 
 FORMAT_VERSION = 2
 MANIFEST = "gmmloc_map.json"
+WORK_FOLDER = ".gmmloc-work"
 _MAX_MANIFEST_BYTES = 64 << 20
+_LAZY_COLUMNS = "patch_images", "feature_descriptors", "observation_pixels"
+_LEAST_LAZY_BYTES = 128 << 20  # less is checked in a moment
 _MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
 
@@ -69,17 +74,20 @@ def save_map(map: Map, path: Path, force: bool = False) -> None:
                 path.rmdir()
         raise OutputError(f"cannot write the map {path}: {error.strerror or error}") from error
     for file in path.iterdir():
-        if _is_ours(file) and file.name not in columns.names:
+        if _is_ours(file) and file.name not in (*columns.names, WORK_FOLDER):
             file.unlink()
 
 
-def load_map(path: Path) -> Map:
-    """Check a map and open it. Its arrays are read-only views of the files."""
+def load_map(path: Path, lazily: bool = False) -> Map:
+    """Check a map and open it. Its arrays are read-only views of the files.
+
+    `lazily` is for the stages alone: they check a large map's patches and descriptors as they come
+    to them, and raise MapError then.
+    """
     path = Path(path)
     manifest = read_manifest(path)
     try:
-        read = ColumnFolder(path).read
-        loaded: Map = decode(Map, _migrated(manifest, read), read)
+        loaded = _opened(manifest, ColumnFolder(path), lazily)
         check_layout(loaded)
     except OSError as error:
         raise MapError(f"cannot read the map {path}: {error.strerror or error}") from error
@@ -119,6 +127,19 @@ def map_files(path: Path) -> list[Path]:
     """The files that a copy of the map needs, the manifest last."""
     names = sorted(set(_column_names(read_manifest(path)["map"])))
     return [path / name for name in (*names, MANIFEST)]
+
+
+def _opened(manifest: dict[str, Any], columns: ColumnFolder, lazily: bool) -> Map:
+    content = _migrated(manifest, columns.read)
+    structure, checks = dict(content["structure"]), {}
+    if lazily and sum(structure[name]["bytes"] for name in _LAZY_COLUMNS) >= _LEAST_LAZY_BYTES:
+        for name in _LAZY_COLUMNS:
+            if "blocks" in structure[name]:
+                structure[name], checks[name] = columns.read_lazily(structure[name])
+    opened: Map = decode(Map, content | {"structure": structure}, columns.read)
+    for table in () if opened.mixture is None else opened.mixture.tables:
+        release_pages(table)
+    return replace(opened, structure=replace(opened.structure, lazy_checks=checks))
 
 
 def _migrated(manifest: dict[str, Any], read: Callable[[Any], Array]) -> dict[str, Any]:
@@ -164,4 +185,4 @@ def _checksum(content: Any) -> str:
 
 def _is_ours(file: Path) -> bool:
     """A column, or what an interrupted build left."""
-    return is_column_name(file.name) or file.name == PARTIAL
+    return is_column_name(file.name) or file.name in (PARTIAL, WORK_FOLDER)

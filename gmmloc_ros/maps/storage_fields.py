@@ -19,8 +19,7 @@ def encode(value: Any, write: Callable[[str, Array], Any], name: str = "") -> An
     if is_dataclass(value):
         prefix = name and f"{name}."
         return {
-            field.name: encode(getattr(value, field.name), write, prefix + field.name)
-            for field in fields(value)
+            field: encode(getattr(value, field), write, prefix + field) for field in _stored(value)
         }
     if isinstance(value, tuple):
         return [encode(item, write, f"{name}.{index}") for index, item in enumerate(value)]
@@ -42,7 +41,11 @@ def decode(kind: Any, stored: Any, read: Callable[[Any], Array]) -> Any:
         return kind.from_dict(stored)
     if hasattr(kind, "__dataclass_fields__"):
         hints = get_type_hints(kind)
-        if unknown := sorted(set(stored) - set(hints)):
+        if unknown := sorted(set(stored) - set(_stored(kind))):
             raise ValueError(f"it has an unknown field {unknown[0]!r}")
         return kind(**{name: decode(hints[name], item, read) for name, item in stored.items()})
     return kind(stored)
+
+
+def _stored(record: Any) -> list[str]:
+    return [field.name for field in fields(record) if field.metadata.get("stored", True)]

@@ -1,13 +1,14 @@
 """What each column of a map must look like, so that compiled code can index it unchecked."""
 
 import math
-from dataclasses import astuple, fields
+from dataclasses import astuple
 from typing import NamedTuple
 
 import numpy as np
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.maps.hybrid import Map
+from gmmloc_ros.maps.storage_columns import release_pages
 from gmmloc_ros.maps.structure import PATCH_PX, VisualStructure
 
 
@@ -71,16 +72,22 @@ def check_layout(map: Map) -> None:
 def _check_columns(structure: VisualStructure) -> dict[str, int]:
     """Returns the size that each letter stands for."""
     sizes = {"cameras": len(structure.cameras)}
-    values = {field.name: getattr(structure, field.name) for field in fields(structure)}
-    for name, value in values.items():
-        if np.asarray(value).dtype.kind == "f" and not np.isfinite(value).all():
-            raise ValueError(f"{name} holds a number that is not finite")
-    columns = {name: column for name, column in COLUMNS.items() if name in values}
-    for name, column in columns.items():
-        _check_form(name, values[name], column, sizes)
-    for name, column in columns.items():
-        _check_references(name, values[name], column, sizes)
+    for name in ("position_sigma_m", "rotation_sigma_rad"):
+        _check_finite(name, np.asarray(getattr(structure, name)))
+    for name, column in COLUMNS.items():
+        _check_form(name, getattr(structure, name), column, sizes)
+    for name, column in COLUMNS.items():
+        if name not in structure.lazy_checks:
+            array = getattr(structure, name)
+            _check_finite(name, array)
+            _check_references(name, array, column, sizes)
+            release_pages(array)
     return sizes
+
+
+def _check_finite(name: str, array: Array) -> None:
+    if array.dtype.kind == "f" and array.size and not np.isfinite([array.min(), array.max()]).all():
+        raise ValueError(f"{name} holds a number that is not finite")
 
 
 def _check_form(name: str, array: Array, column: Column, sizes: dict[str, int]) -> None:

@@ -1,6 +1,7 @@
 """The visual structure: keyframes, landmarks and the observations that join them, as columns."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,6 +24,9 @@ class VisualStructure:
     appearances of one spot, from different flights.
 
     The two sigmas are the error, along each axis, of the map's frame near its keyframes.
+
+    A map that was opened lazily has `lazy_checks` for its largest columns. Reach their rows through
+    `descriptors_of` and `check_patches`.
     """
 
     cameras: tuple[Camera, ...]
@@ -51,6 +55,9 @@ class VisualStructure:
     patch_centres: Array  # (L, 2) float32, the landmark's pixel within its patch
     patch_jacobians: Array  # (L, 2, 3) float32
     landmark_misses: Array  # (L,) uint8, the last flights in a row that looked for it in vain
+    lazy_checks: Mapping[str, Callable[[Array], None]] = field(
+        default_factory=dict, metadata={"stored": False}
+    )
 
     @classmethod
     def empty(cls) -> "VisualStructure":
@@ -93,6 +100,15 @@ class VisualStructure:
         starts = self.feature_starts
         return np.concatenate([np.arange(starts[row], starts[row + 1]) for row in keyframes])
 
+    def descriptors_of(self, features: Array) -> Array:
+        """The unit descriptors (N, D) of these features, as float32."""
+        self._check("feature_descriptors", features)
+        return self.feature_descriptors.take(features, axis=0) / np.float32(DESCRIPTOR_SCALE)
+
+    def check_patches(self, landmarks: Array) -> None:
+        """Raise MapError if the patch of any of these landmarks (N,) is damaged."""
+        self._check("patch_images", landmarks)
+
     def neighbours_of(self, keyframe: int) -> Array:
         """The keyframes that share landmarks with this one."""
         start, end = self.covisible_starts[keyframe : keyframe + 2]
@@ -109,3 +125,7 @@ class VisualStructure:
                 remaining = [k for k in remaining if k not in neighbours]
             clusters.append(np.array(cluster))
         return clusters
+
+    def _check(self, column: str, rows: Array) -> None:
+        if column in self.lazy_checks:
+            self.lazy_checks[column](rows)

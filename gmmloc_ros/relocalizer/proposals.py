@@ -12,7 +12,7 @@ from gmmloc_ros.features.base import Features
 from gmmloc_ros.features.matching import match_mutual, match_nearby
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.poses import invert, transform
-from gmmloc_ros.maps.structure import DESCRIPTOR_SCALE, VisualStructure
+from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.relocalizer.pnp import propose_poses
 
 _NEIGHBOURS, _SHARED_NEIGHBOURS = 10, 3
@@ -75,7 +75,7 @@ class Proposer:
         ours, theirs = match_nearby(
             features.descriptors,
             features.pixels,
-            self._descriptors(rows[inside]),
+            structure.descriptors_of(rows[inside]),
             expected[inside],
             _GUIDED_RADIUS_RAD * camera.focal_px,
             self._min_similarity,
@@ -86,12 +86,9 @@ class Proposer:
     def _match(self, features: Features, keyframes: Array) -> tuple[Array, Array]:
         """Landmarks (N,), and the image's pixels (N, 2) that match them."""
         rows = self._structure.features_of(keyframes)
-        mapped = self._descriptors(rows)
+        mapped = self._structure.descriptors_of(rows)
         ours, theirs = match_mutual(features.descriptors, mapped, self._min_similarity)
         return self._structure.feature_landmarks[rows[theirs]], features.pixels[ours]
-
-    def _descriptors(self, rows: Array) -> Array:
-        return self._structure.feature_descriptors[rows] / np.float32(DESCRIPTOR_SCALE)
 
     def _solve(
         self, landmarks: Array, pixels: Array, settings: RelocalizerSettings

@@ -68,15 +68,18 @@ class Voting:
         return features[kept], keyframes[kept], weights[kept]
 
     def _assign_words(self, keyframes: Array) -> None:
-        """On first use, so that opening a large map does not read all of its descriptors."""
-        structure, described = self._structure, self._structure.feature_descriptors
+        """On first use, so that opening a large map does not read all of its descriptors.
+
+        That checks them too.
+        """
+        structure = self._structure
         if not len(self._vocabulary):
-            sample = described[:: len(described) // _VOCABULARY_SAMPLES + 1]
-            self._vocabulary = Vlad().fit_vocabulary(sample / np.float32(DESCRIPTOR_SCALE))
+            count = len(self._words)
+            sample = structure.descriptors_of(np.arange(0, count, count // _VOCABULARY_SAMPLES + 1))
+            self._vocabulary = Vlad().fit_vocabulary(sample)
         for keyframe in keyframes[~self._has_words[keyframes]]:
-            rows = slice(*structure.feature_starts[keyframe : keyframe + 2])
-            unit = described[rows] / np.float32(DESCRIPTOR_SCALE)
-            self._words[rows] = nearest_words(unit, self._vocabulary)
+            rows = structure.features_of(keyframe[None])
+            self._words[rows] = nearest_words(structure.descriptors_of(rows), self._vocabulary)
             self._has_words[keyframe] = True
 
 

@@ -15,9 +15,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gmmloc_ros.errors import MapError, OutputError
+from gmmloc_ros.estimation.visibility import NOTHING_SEEN, visible_landmarks
 from gmmloc_ros.geometry.poses import invert, transform
 from gmmloc_ros.mapping.scan.fitting import measure_fit
-from gmmloc_ros.maps import storage
+from gmmloc_ros.maps import storage, storage_columns
 from gmmloc_ros.maps.storage import FORMAT_VERSION, MANIFEST, load_map, save_map
 from gmmloc_ros.maps.storage_columns import ColumnFolder
 from gmmloc_ros.maps.storage_layout import COLUMNS
@@ -174,6 +175,68 @@ def test_any_truncated_altered_or_missing_file_is_refused_by_name(folder):
         with pytest.raises(MapError, match=name):
             load_map(folder)
         (folder / name).write_bytes(whole)
+
+
+@pytest.fixture
+def large(original, tmp_path, monkeypatch):
+    """A map that counts as large, and whose columns have many blocks."""
+    monkeypatch.setattr(storage, "_LEAST_LAZY_BYTES", 0)
+    monkeypatch.setattr(storage_columns, "BLOCK_BYTES", 2048)
+    save_map(original, tmp_path / "large")
+    return tmp_path / "large"
+
+
+def flip_bit(file, at):
+    content = bytearray(file.read_bytes())
+    content[at] ^= 1
+    file.write_bytes(content)
+
+
+def test_a_lazy_map_finds_damage_when_a_row_of_it_is_first_wanted(large, original):
+    for name in ("patch_images", "feature_descriptors"):
+        flip_bit(column(large, name), -1)
+    with pytest.raises(MapError, match="was altered"):
+        load_map(large)
+    lazy, first = load_map(large, lazily=True).structure, np.arange(2)
+    lazy.check_patches(first)
+    assert (lazy.descriptors_of(first) == original.structure.descriptors_of(first)).all()
+    with pytest.raises(MapError, match=r"damaged.*feature_descriptors"):
+        lazy.descriptors_of(np.array([len(lazy.feature_landmarks) - 1]))
+    anchor = lazy.patch_keyframes[-1]
+    camera, pose = lazy.cameras[lazy.keyframe_cameras[anchor]], lazy.keyframe_poses[anchor]
+    for _ in range(2):
+        with pytest.raises(MapError, match=r"damaged.*patch_images"):
+            visible_landmarks(lazy, camera, pose, 20, NOTHING_SEEN)
+
+
+def test_a_lazy_map_checks_both_blocks_that_a_row_lies_in(large):
+    flip_bit(column(large, "patch_images"), 2048)  # the header and two patches reach past this
+    lazy = load_map(large, lazily=True).structure
+    lazy.check_patches(np.array([0]))
+    with pytest.raises(MapError, match="patch_images"):
+        lazy.check_patches(np.array([1]))
+
+
+@pytest.mark.parametrize(("name", "at"), [("patch_images", 30), ("landmark_points", -1)])
+def test_a_lazy_map_checks_headers_and_all_other_columns_at_once(name, at, large):
+    flip_bit(column(large, name), at)
+    with pytest.raises(MapError, match=f"{name}.* was altered"):
+        load_map(large, lazily=True)
+
+
+def test_a_lazy_map_outlasts_its_files(large, original):
+    lazy = load_map(large, lazily=True).structure
+    shutil.rmtree(large)
+    every = np.arange(len(lazy.feature_landmarks))
+    assert (lazy.descriptors_of(every) == original.structure.descriptors_of(every)).all()
+
+
+def test_a_map_with_no_checksums_of_blocks_is_checked_at_once(folder, monkeypatch):
+    monkeypatch.setattr(storage, "_LEAST_LAZY_BYTES", 0)
+    assert not load_map(folder, lazily=True).structure.lazy_checks
+    flip_bit(column(folder, "patch_images"), -1)
+    with pytest.raises(MapError, match="was altered"):
+        load_map(folder, lazily=True)
 
 
 def test_a_newer_format_is_refused_by_its_version(folder):
