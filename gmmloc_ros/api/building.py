@@ -29,6 +29,7 @@ from gmmloc_ros.mapping.registration.placement import register
 from gmmloc_ros.mapping.scan.fitting import mixture_from_file
 from gmmloc_ros.mapping.scan.surface import Surface
 from gmmloc_ros.mapping.visual import build_structure
+from gmmloc_ros.mapping.workshop import work_folder
 from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.maps.mixture import Mixture
 from gmmloc_ros.maps.storage import check_destination, load_map, save_map
@@ -59,6 +60,7 @@ def build_map(
     With neither, the map holds the `scan` alone.
     A recording's poses are `poses`, else its ground truth, else found by structure from motion.
     Given poses are taken to be in the frame of the `scan`; others are registered to it.
+    A build that was interrupted goes on where it stopped when it is called again.
     """
     settings = settings or Settings()
     if recording is not None and colmap is not None:
@@ -80,8 +82,9 @@ def build_map(
     initial = None if initial_transform is None else read_transform(initial_transform)
     if colmap is not None:
         settings = _with_every_image(settings)
-    with limited_threads(1):  # mapping spreads its work over `settings.threads` itself
-        builder = _Builder(optional_path(scan), initial, settings, progress)
+    # Mapping spreads its work over `settings.threads` itself.
+    with limited_threads(1), work_folder(Path(out)) as folder:
+        builder = _Builder(optional_path(scan), initial, settings, progress, folder)
         if recording is not None:
             source = open_recording(Path(recording), optional_path(calibration), settings.input)
             given = poses_of(source.path, Path(poses)) if poses else source.truth_path
@@ -115,7 +118,7 @@ def extend_map(
     if Path(out).resolve() == Path(map).resolve():
         raise OutputError(f"{map} is never changed by extending it; give another --out")
     check_destination(Path(out), force)
-    with limited_threads(1):
+    with limited_threads(1), work_folder(Path(out)) as folder:
         old = load_map(Path(map))
         source = open_recording(
             Path(recording), optional_path(calibration), settings.input, fallback_rig=old.rig
@@ -124,9 +127,11 @@ def extend_map(
         held_out = HeldOutImages(settings)
         frames = held_out.watch(localized_frames(source, old, hint, settings, progress))
         if old.mixture is not None and old.structure.is_empty:
-            structure = first_structure(old.mixture, frames, describer, settings, progress)
+            structure = first_structure(old.mixture, frames, describer, settings, progress, folder)
         else:
-            structure = extend_structure(old.structure, frames, describer, settings, progress)
+            structure = extend_structure(
+                old.structure, frames, describer, settings, progress, folder
+            )
         new = replace(old, structure=structure, rig=old.rig or source.rig)
         trial = held_out.localize(new, is_metric=True, progress=progress)
         return _saved(replace(new, held_out=trial), Path(out), settings, force)
@@ -148,9 +153,14 @@ class _Builder:
     """The ways to a map, which differ in what they know of its frame."""
 
     def __init__(
-        self, scan: Path | None, initial: Array | None, settings: Settings, progress: Progress
+        self,
+        scan: Path | None,
+        initial: Array | None,
+        settings: Settings,
+        progress: Progress,
+        folder: Path,
     ) -> None:
-        self._scan, self._initial = scan, initial
+        self._scan, self._initial, self._folder = scan, initial, folder
         self._settings, self._progress = settings, progress
         self._describer = make_describer(settings.features, 1)
         self._held_out = HeldOutImages(settings)
@@ -213,11 +223,13 @@ class _Builder:
     def _fit_scan(self) -> Mixture | None:
         if self._scan is None:
             return None
-        return mixture_from_file(self._scan, self._settings, self._progress)
+        return mixture_from_file(self._scan, self._settings, self._progress, self._folder)
 
     def _build(self, frames: Iterable[PosedFrame], **options: Any) -> VisualStructure:
         watched = self._held_out.watch(frames)
-        return build_structure(watched, self._describer, self._settings, self._progress, **options)
+        return build_structure(
+            watched, self._describer, self._settings, self._progress, folder=self._folder, **options
+        )
 
     def _registered(
         self,

@@ -186,6 +186,8 @@ def _scale(workspace: Workspace) -> str:
                 if stage == "tracker":
                     figures["Tracker, mean CPU ms"] = flown.stages[stage].mean
                     figures["Localize, peak MB"] = flown.cost.peak_mb
+                if stage == "tracker" and flown.first_pose_s is not None:
+                    figures["From the start to the first pose, s"] = flown.first_pose_s
         columns.append(figures)
     small, large = columns
     rows = [

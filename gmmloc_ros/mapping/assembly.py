@@ -1,41 +1,58 @@
 """Packing keyframes and tracks into the columns of a visual structure."""
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.config.mapping import MappingSettings
+from gmmloc_ros.estimation.measuring import Landmarks
 from gmmloc_ros.mapping.adjustment import AdjustedPoses
-from gmmloc_ros.mapping.landmarks import SAME_CORNER_PX, LandmarkTracks
+from gmmloc_ros.mapping.landmarks import SAME_CORNER_PX, nearest_pixels
+from gmmloc_ros.mapping.spool import GrowingColumn
+from gmmloc_ros.mapping.tracks import LandmarkTracks
 from gmmloc_ros.mapping.views import View, ViewSet
+from gmmloc_ros.mapping.workshop import Workshop
 from gmmloc_ros.maps.structure import DESCRIPTOR_SCALE, VisualStructure
 
 _NO_POINTS = np.empty((0, 3))
 
 
+class _Gathered(NamedTuple):
+    """All landmarks and their `anchors` (L,), and the observations (O,) sorted by their `views`."""
+
+    landmarks: Landmarks
+    anchors: Array
+    views: Array
+    observed: Array
+    pixels: Array
+
+
 def assemble(
     views: ViewSet,
     held: AdjustedPoses,
-    tracks: LandmarkTracks,
+    places: Iterable[LandmarkTracks],
     settings: MappingSettings,
+    work: Workshop,
     earlier_points: Array = _NO_POINTS,
 ) -> VisualStructure:
-    """Images that observe nothing are left out.
+    """Images that observe nothing are left out. Patches and descriptors stay on disk.
 
     Observations count the `earlier_points` (N, 3) of a structure to be joined before their own.
     """
-    tracks = tracks.keep_observations(np.argsort(tracks.views, kind="stable"))
-    used = used_views(tracks)
+    work.progress("Assembling the map", 0, 0)
+    landmarks, anchors, observers, observed, pixels = _gather(places, work)
+    used = np.union1d(np.flatnonzero(np.bincount(observers)), anchors)
     kept = [views.all[row] for row in used]
-    starts = np.append(np.searchsorted(tracks.views, used), len(tracks.views))
+    starts = np.append(np.searchsorted(observers, used.astype(np.int32)), len(observers))
     poses = views.map_from_cameras(held.map_from_body)[used]
-    landmarks, observed = tracks.landmarks, tracks.observations.points
-    rows, pixels = (
-        np.split(observed, starts[1:-1]),
-        np.split(tracks.observations.pixels, starts[1:-1]),
-    )
-    described = list(map(_described, kept, rows, pixels))
+    rows = np.split(observed, starts[1:-1])
+    described, descriptors = [], GrowingColumn(work.spool.folder)
+    for seen, found in map(_described, kept, rows, np.split(pixels, starts[1:-1])):
+        described.append(seen)
+        descriptors.append(found)
     points = np.vstack([earlier_points, landmarks.points])
     depths = [
         np.median(np.linalg.norm(points[seen] - pose[:3, 3], axis=1)) if len(seen) else 1
@@ -59,12 +76,12 @@ def assemble(
         landmark_points=landmarks.points,
         landmark_normals=landmarks.normals,
         landmark_covariances=landmarks.covariances,
-        observation_landmarks=observed.astype(np.int32),
-        observation_pixels=tracks.observations.pixels.astype(np.float32),
-        feature_starts=np.cumsum([0] + [len(seen) for seen, _ in described], dtype=np.int64),
-        feature_landmarks=np.concatenate([seen for seen, _ in described]).astype(np.int32),
-        feature_descriptors=np.concatenate([descriptors for _, descriptors in described]),
-        patch_keyframes=np.searchsorted(used, tracks.anchors).astype(np.int32),
+        observation_landmarks=observed,
+        observation_pixels=pixels,
+        feature_starts=np.cumsum([0, *map(len, described)], dtype=np.int64),
+        feature_landmarks=np.concatenate(described),
+        feature_descriptors=descriptors.finish(),
+        patch_keyframes=np.searchsorted(used, anchors).astype(np.int32),
         patch_images=landmarks.patches,
         patch_centres=landmarks.centres,
         patch_jacobians=landmarks.jacobians,
@@ -72,9 +89,24 @@ def assemble(
     )
 
 
-def used_views(tracks: LandmarkTracks) -> Array:
-    """The views that become keyframes, in their order."""
-    return np.union1d(tracks.views, tracks.anchors)
+def _gather(places: Iterable[LandmarkTracks], work: Workshop) -> _Gathered:
+    patches, count = GrowingColumn(work.spool.folder), 0
+    small, anchors, views, observed, pixels = [], [], [], [], []
+    for tracks in places:
+        patches.append(tracks.landmarks.patches)
+        small.append(tracks.landmarks._replace(patches=np.empty(0)))
+        anchors.append(tracks.anchors)
+        views.append(tracks.views.astype(np.int32))
+        observed.append((tracks.observations.points + count).astype(np.int32))
+        pixels.append(tracks.observations.pixels.astype(np.float32))
+        count += len(tracks.anchors)
+    landmarks = Landmarks(*map(np.concatenate, zip(*small, strict=True)))
+    order = np.argsort(np.concatenate(views), kind="stable")
+    return _Gathered(
+        landmarks._replace(patches=patches.finish()),
+        np.concatenate(anchors),
+        *(np.concatenate(column)[order] for column in (views, observed, pixels)),
+    )
 
 
 def covisibility(starts: Array, observed: Array, least: int) -> tuple[Array, Array]:
@@ -87,7 +119,7 @@ def covisibility(starts: Array, observed: Array, least: int) -> tuple[Array, Arr
 
 def _described(view: View, landmarks: Array, pixels: Array) -> tuple[Array, Array]:
     """The landmarks at the view's corners, and those corners' descriptors as int8."""
-    distances, nearest = KDTree(pixels).query(view.pixels)
+    distances, nearest = nearest_pixels(pixels, view.pixels)
     close = distances < SAME_CORNER_PX
     scaled = np.rint(view.descriptors.load()[close] * DESCRIPTOR_SCALE)
     return landmarks[nearest[close]], scaled.clip(-127, 127).astype(np.int8)

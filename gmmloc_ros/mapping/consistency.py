@@ -9,7 +9,7 @@ from gmmloc_ros.arrays import Array
 from gmmloc_ros.config.mapping import MappingSettings
 from gmmloc_ros.errors import MapError
 from gmmloc_ros.geometry.poses import invert
-from gmmloc_ros.mapping.pairing import ViewMatches, rays_meet
+from gmmloc_ros.mapping.pairing import Matches, rays_meet
 from gmmloc_ros.mapping.views import ViewSet
 
 _log = logging.getLogger(__name__)
@@ -20,16 +20,17 @@ _FURTHEST_ROW = 2  # the next image of the same camera, in stereo too
 
 
 def check_poses(
-    views: ViewSet, matches: list[ViewMatches], map_from_body: Array, settings: MappingSettings
+    views: ViewSet, matches: Matches, map_from_body: Array, settings: MappingSettings
 ) -> None:
     """Refuse poses (F, 4, 4) that most successive images contradict, and warn if many do."""
     poses, agreeing, contradicting = views.map_from_cameras(map_from_body), 0, []
     for row, view in enumerate(views.all):
-        for other, column in zip(matches[row].views, matches[row].features.T, strict=True):
-            if not 0 < other - row <= _FURTHEST_ROW or views.all[other].frame != view.frame + 1:
+        partners = matches.with_later(row)
+        for other, column in zip(partners.views, partners.features.T, strict=True):
+            if other - row > _FURTHEST_ROW or views.all[other].frame != view.frame + 1:
                 continue
-            first = view.bearings[column >= 0]
-            second = views.all[other].bearings[column[column >= 0]]
+            first = view.bearings.load()[column >= 0]
+            second = views.all[other].bearings.load()[column[column >= 0]]
             tolerance = settings.match_error_px / view.camera.focal_px
             motion = invert(poses[other]) @ poses[row]
             explained = rays_meet(motion, first, second, 2 * tolerance).sum()

@@ -1,7 +1,9 @@
 """Correcting given poses by the scan, where the scan is the better of the two."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,14 +11,16 @@ from gmmloc_ros.arrays import Array
 from gmmloc_ros.config import Settings
 from gmmloc_ros.config.mapping import MappingSettings
 from gmmloc_ros.estimation.bundle import CAUCHY_CHI2, Bundle, refine_points
-from gmmloc_ros.estimation.reprojection import Observations
+from gmmloc_ros.estimation.reprojection import Optics
 from gmmloc_ros.mapping.adjustment import AdjustedPoses
-from gmmloc_ros.mapping.landmarks import LandmarkTracks
 from gmmloc_ros.mapping.registration.bundle import adjust_to_surface, scatter_about
 from gmmloc_ros.mapping.scan.surface import Misfit, Surface
+from gmmloc_ros.mapping.spool import Stored
+from gmmloc_ros.mapping.tracks import LandmarkTracks, Place
 from gmmloc_ros.mapping.views import ViewSet
+from gmmloc_ros.mapping.workshop import Workshop
 from gmmloc_ros.maps.structure import VisualStructure
-from gmmloc_ros.progress import Progress, silent
+from gmmloc_ros.progress import silent
 
 _log = logging.getLogger(__name__)
 _GAIN = 0.5  # of the landmarks' distance from the scan, which a correction must remove
@@ -32,26 +36,30 @@ class _Fit:
     misfit: Misfit
 
 
+class _Refitted(NamedTuple):
+    points: Array
+    reprojection_cost: float
+
+
 def corrected_poses(
     views: ViewSet,
     map_from_body: Array,
-    tracks: LandmarkTracks,
+    tracks: Sequence[Stored[LandmarkTracks]],
     surface: Surface,
     settings: Settings,
-    progress: Progress,
+    work: Workshop,
 ) -> Array | None:
     """Poses (F, 4, 4) that lay the landmarks on the scan, or None if the given ones should stay.
 
     They stay if the landmarks are about as near to the scan as their noise and its thickness
     allow, if bending does not bring them much nearer, or if the images contradict the bend.
     """
-    given = _fit(views, map_from_body, tracks, surface, settings)
+    given = _fit(views, map_from_body, tracks, surface, settings, work)
     if not settings.scan.correct_poses or given.misfit.sigmas <= settings.scan.max_misfit:
         return None
-    observations, points = tracks.observations, tracks.landmarks.points
-    bundle, slack_m = Bundle(views.optics, observations), 3 * given.misfit.median_m
-    poses = adjust_to_surface(bundle, map_from_body, points, surface, slack_m, progress)
-    bent = _fit(views, poses, tracks, surface, settings)
+    places, slack_m = [Place.of(each).load for each in tracks], 3 * given.misfit.median_m
+    poses = adjust_to_surface(views.optics, places, map_from_body, surface, slack_m, work.progress)
+    bent = _fit(views, poses, tracks, surface, settings, work)
     if bent.misfit.on_surface < settings.scan.min_on_surface:
         return None
     if (
@@ -70,14 +78,13 @@ def adjust_to_scan(
     surface: Surface,
     views: ViewSet,
     start: Array,
-    points: Array,
-    observations: Observations,
+    places: Sequence[Place],
     settings: MappingSettings,
+    work: Workshop,
 ) -> AdjustedPoses:
     """The last adjustment of poses close to the scan. `with_scan_error` gives their error."""
-    poses = adjust_to_surface(
-        Bundle(views.optics, observations), start, points, surface, 0.0, silent
-    )
+    loaders = [place.load for place in places]
+    poses = adjust_to_surface(views.optics, loaders, start, surface, 0.0, silent)
     return AdjustedPoses(poses, 0.0, 0.0, poses)
 
 
@@ -115,9 +122,22 @@ def report_correction(given: Array, corrected: Array) -> float:
 
 
 def _fit(
-    views: ViewSet, poses: Array, tracks: LandmarkTracks, surface: Surface, settings: Settings
+    views: ViewSet,
+    poses: Array,
+    tracks: Sequence[Stored[LandmarkTracks]],
+    surface: Surface,
+    settings: Settings,
+    work: Workshop,
 ) -> _Fit:
-    landmarks = tracks.landmarks
-    fitted = refine_points(Bundle(views.optics, tracks.observations), poses, landmarks.points, 5)
-    misfit = surface.misfit(fitted.points, landmarks.covariances, settings.scan.on_surface_m)
-    return _Fit(float(np.log1p(fitted.chi2 / CAUCHY_CHI2).sum()), misfit)
+    steps = [(views.optics, poses, Place.of(each)) for each in tracks]
+    refitted = [each.load() for each in work.each("Comparing with the scan", _refit, steps)]
+    points = np.concatenate([each.points for each in refitted])
+    covariances = [each.part("landmarks").part("covariances").load() for each in tracks]
+    misfit = surface.misfit(points, np.concatenate(covariances), settings.scan.on_surface_m)
+    return _Fit(sum(each.reprojection_cost for each in refitted), misfit)
+
+
+def _refit(optics: Optics, poses: Array, place: Place) -> _Refitted:
+    points, observations = place.load()
+    fitted = refine_points(Bundle(optics, observations), poses, points, 5)
+    return _Refitted(fitted.points, float(np.log1p(fitted.chi2 / CAUCHY_CHI2).sum()))

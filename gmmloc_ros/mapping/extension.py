@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,21 +14,23 @@ from gmmloc_ros.config.mapping import MappingSettings
 from gmmloc_ros.estimation.bundle import Bundle, refine_points
 from gmmloc_ros.estimation.reprojection import Observations, isotropic
 from gmmloc_ros.features.base import Describer
-from gmmloc_ros.mapping.adjustment import adjust_to_given
+from gmmloc_ros.mapping.adjustment import AdjustedPoses, adjust_to_given
 from gmmloc_ros.mapping.assembly import assemble
 from gmmloc_ros.mapping.editing import join_structures, owners, select_rows
-from gmmloc_ros.mapping.landmarks import LandmarkTracks, Triangulator
+from gmmloc_ros.mapping.landmarks import Scene
 from gmmloc_ros.mapping.posed import PosedFrame
 from gmmloc_ros.mapping.revisit import Revisit, revisit
 from gmmloc_ros.mapping.scan.surface import Surface
+from gmmloc_ros.mapping.tracks import LandmarkTracks
+from gmmloc_ros.mapping.triangulation import Triangulator
 from gmmloc_ros.mapping.views import ViewSet
 from gmmloc_ros.mapping.visual import (
     build_structure,
     describe_and_match,
     finish,
     hold_to_matches,
-    worker_pool,
 )
+from gmmloc_ros.mapping.workshop import Workshop
 from gmmloc_ros.maps.mixture import Mixture
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.progress import Progress, silent
@@ -46,11 +49,14 @@ def first_structure(
     describer: Describer,
     settings: Settings,
     progress: Progress = silent,
+    folder: Path | None = None,
 ) -> VisualStructure:
     """That of a map which had only its scan, from frames that were localized against it."""
     sigmas_m: dict[int, float] = {}
     noted = _noting(frames, sigmas_m)
-    built = build_structure(noted, describer, settings, progress, scan=Surface(mixture))
+    built = build_structure(
+        noted, describer, settings, progress, scan=Surface(mixture), folder=folder
+    )
     variances = [sigmas_m[stamp] ** 2 for stamp in built.keyframe_stamps_ns.tolist()]
     sigma_m = max(built.position_sigma_m, float(np.sqrt(np.mean(variances))))
     return replace(built, position_sigma_m=sigma_m)
@@ -62,42 +68,60 @@ def extend_structure(
     describer: Describer,
     settings: Settings,
     progress: Progress = silent,
+    folder: Path | None = None,
 ) -> VisualStructure:
     """No old landmark or keyframe moves. A flight that the map knows already adds nothing."""
-    config = settings.mapping
     sigmas_m: dict[int, float] = {}
-    with worker_pool(settings) as pool:
-        noted = _noting(frames, sigmas_m)
-        views, matches = describe_and_match(
-            noted, describer, settings, pool, progress, old.vocabulary
-        )
-        held = hold_to_matches(views, matches, config)
-        triangulator = Triangulator(views, matches, held.map_from_body, settings)
-        revisits, least_similarity = [], describer.extractor.min_similarity
-        for row, pose in enumerate(views.map_from_cameras(views.given_poses)):
-            retrieved = np.argsort(-(old.keyframe_descriptors @ views.global_descriptors[row]))
-            revisits.append(
-                revisit(old, views.all[row], pose, retrieved, least_similarity, settings)
-            )
-            triangulator.reserve(row, revisits[row].covered)
-            progress("Looking for old landmarks", row + 1, len(views))
-        tracks = triangulator.run(pool, progress)
-    held, tracks = finish(views, held, tracks, adjust_to_given, config, progress)
+    with Workshop(settings, progress, folder) as work:
+        noted, config = _noting(frames, sigmas_m), settings.mapping
+        views, matches = describe_and_match(noted, describer, config, work, old.vocabulary)
+        held = hold_to_matches(views, matches, config, work)
+        triangulator = Triangulator(Scene(views, held.map_from_body, settings), matches, work)
+        revisits = _revisit_all(old, views, describer.extractor.min_similarity, settings, work)
+        for row, seen in enumerate(revisits):
+            triangulator.reserve(row, seen.covered)
+        held, places = finish(views, held, triangulator.run(), adjust_to_given, settings, work)
+        tracks = LandmarkTracks.join([place.load() for place in places])
+        view_sigmas_m = np.array([sigmas_m[view.stamp_ns] for view in views.all])
+        tracks = _with_pose_errors(tracks, view_sigmas_m)
+        return _without_retired(_grown(old, views, held, tracks, revisits, config, work), config)
+
+
+def _revisit_all(
+    old: VisualStructure, views: ViewSet, min_similarity: float, settings: Settings, work: Workshop
+) -> list[Revisit]:
+    def look(row: int) -> Revisit:
+        retrieved = np.argsort(-(old.keyframe_descriptors @ views.global_descriptors[row]))
+        pose = views.given_map_from_cameras[row]
+        return revisit(old, views.all[row], pose, retrieved, min_similarity, settings)
+
+    revisits = work.pool.map(look, range(len(views)))
+    return work.collect("Looking for old landmarks", revisits, len(views))
+
+
+def _grown(
+    old: VisualStructure,
+    views: ViewSet,
+    held: AdjustedPoses,
+    tracks: LandmarkTracks,
+    revisits: list[Revisit],
+    settings: MappingSettings,
+    work: Workshop,
+) -> VisualStructure:
+    """The old structure with its misses counted, and with the views that add something to it."""
     news = np.bincount(tracks.views, minlength=len(views))
     found, missed = _found_and_missed(len(old.landmark_points), revisits, news)
     grown = replace(old, landmark_misses=_count_misses(old, found, missed))
     wanted = np.array(list(map(_is_worth_a_keyframe, revisits, news)))
-    if wanted.any():
-        tracks = tracks.keep_observations(wanted[tracks.views])
-        tracks = tracks.keep(wanted[tracks.anchors] & (tracks.counts >= 2))
-        tracks = _with_pose_errors(tracks, np.array([sigmas_m[v.stamp_ns] for v in views.all]))
-        tracks = _at_old_points(tracks, old, missed, views, held.map_from_body, config)
-        tracks = _also_observing_old(tracks, len(found), views, revisits, wanted)
-        new = assemble(views, held, tracks, config, old.landmark_points)
-        grown = join_structures(grown, new, config.covisible_landmarks)
-    else:
+    if not wanted.any():
         _log.warning("the flight saw nothing that the map lacks")
-    return _without_retired(grown, config)
+        return grown
+    tracks = tracks.keep_observations(wanted[tracks.views])
+    tracks = tracks.keep(wanted[tracks.anchors] & (tracks.counts >= 2))
+    tracks = _at_old_points(tracks, old, missed, views, held.map_from_body, settings)
+    tracks = _also_observing_old(tracks, len(found), views, revisits, wanted)
+    new = assemble(views, held, [tracks], settings, work, old.landmark_points)
+    return join_structures(grown, new, settings.covisible_landmarks)
 
 
 def _noting(frames: Iterable[PosedFrame], sigmas_m: dict[int, float]) -> Iterator[PosedFrame]:

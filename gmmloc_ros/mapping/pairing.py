@@ -1,6 +1,5 @@
 """Descriptor matches between neighbouring images, and the depths that they give."""
 
-from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +10,15 @@ from gmmloc_ros.config.mapping import MappingSettings
 from gmmloc_ros.estimation.reprojection import Observations, isotropic
 from gmmloc_ros.estimation.visibility import rank_keyframes
 from gmmloc_ros.features.matching import match_mutual
-from gmmloc_ros.mapping.views import ViewSet
-from gmmloc_ros.progress import Progress
+from gmmloc_ros.mapping.spool import Stored, digest
+from gmmloc_ros.mapping.tracks import Place, PointTracks, in_places
+from gmmloc_ros.mapping.views import View, ViewSet
+from gmmloc_ros.mapping.workshop import Workshop
 
 _CANDIDATES = 200  # nearest images, among which the partners are chosen
 _ALIKE = 8  # of these for each partner, by appearance, which leaves out those behind a wall
 _CORNER_SIGMA_PX = 0.7
+_POINTS_PER_VIEW = 120
 _DEPTH_IN_STEPS = 10.0  # the scene's depth in keyframe steps, until it is measured
 
 
@@ -28,31 +30,47 @@ class ViewMatches:
     features: Array
 
 
-def match_neighbours(
-    views: ViewSet, min_similarity: float, pairs: int, pool: Executor, progress: Progress
-) -> list[ViewMatches]:
-    chosen = _choose_pairs(views, pairs)
+class Matches:
+    """The matches of neighbouring images. Each pair's are on disk, with the earlier of the two."""
 
-    def match(pair: tuple[int, int]) -> tuple[Array, Array]:
-        first, second = (views.all[row].descriptors.load() for row in pair)
-        return match_mutual(first, second, min_similarity)
+    def __init__(self, views: ViewSet, min_similarity: float, pairs: int, work: Workshop) -> None:
+        self._counts = [len(view.pixels) for view in views.all]
+        self._earlier: list[list[int]] = [[] for _ in views.all]
+        self._later: list[list[int]] = [[] for _ in views.all]
+        for first, second in _choose_pairs(views, pairs):
+            self._later[first].append(second)
+            self._earlier[second].append(first)
+        steps = [
+            (view, [views.all[other].descriptors for other in later], min_similarity)
+            for view, later in zip(views.all, self._later, strict=True)
+        ]
+        self._tables = work.each("Matching", _match, steps)
+        self.key = digest(self._tables, self._later)
 
-    tables: list[dict[int, Array]] = [{} for _ in views.all]
-    for done, (pair, matched) in enumerate(zip(chosen, pool.map(match, chosen), strict=True)):
-        for side in (0, 1):
-            column = np.full(len(views.all[pair[side]].bearings), -1, np.int32)
-            column[matched[side]] = matched[1 - side]
-            tables[pair[side]][pair[1 - side]] = column
-        progress("Matching", done + 1, len(chosen))
-    return [
-        ViewMatches(np.array(list(table)), np.column_stack(list(table.values())))
-        for table in tables
-    ]
+    def with_later(self, row: int) -> ViewMatches:
+        return ViewMatches(np.array(self._later[row], int), self._tables[row].load())
+
+    def of(self, row: int) -> ViewMatches:
+        earlier = np.full((self._counts[row], len(self._earlier[row])), -1, np.int32)
+        for column, other in enumerate(self._earlier[row]):
+            theirs = self._tables[other].load()[:, self._later[other].index(row)]
+            earlier[theirs[theirs >= 0], column] = np.flatnonzero(theirs >= 0)
+        partners = np.array(self._earlier[row] + self._later[row])
+        return ViewMatches(partners, np.hstack([earlier, self._tables[row].load()]))
+
+
+def _match(view: View, others: list[Stored[Array]], min_similarity: float) -> Array:
+    descriptors = view.descriptors.load()
+    table = np.full((len(descriptors), len(others)), -1, np.int32)
+    for column, other in enumerate(others):
+        ours, theirs = match_mutual(descriptors, other.load(), min_similarity)
+        table[ours, column] = theirs
+    return table
 
 
 def _choose_pairs(views: ViewSet, count: int) -> list[tuple[int, int]]:
     """Each image with the next in its recording, and with others that face and show the same."""
-    poses = views.map_from_cameras(views.given_poses)
+    poses = views.given_map_from_cameras
     steps = np.linalg.norm(np.diff(views.given_poses[:, :3, 3], axis=0), axis=1)
     depth = max(_DEPTH_IN_STEPS * np.median(steps), 2.0) if len(steps) else 2.0
     depths = np.full(len(views), depth)
@@ -89,11 +107,11 @@ def measure_ranges(
     and among equals the one with the widest parallax.
     """
     view = views.all[row]
-    rays = view.bearings @ poses[row, :3, :3].T
+    rays = view.bearings.load() @ poses[row, :3, :3].T
     others = np.zeros((*partners.features.shape, 3))
     for column, other in enumerate(partners.views):
         matched = partners.features[:, column] >= 0
-        bearings = views.all[other].bearings[partners.features[matched, column]]
+        bearings = views.all[other].bearings.load()[partners.features[matched, column]]
         others[matched, column] = bearings @ poses[other, :3, :3].T
     offsets = poses[row, :3, 3] - poses[partners.views, :3, 3]
     cosines = np.einsum("ni,npi->np", rays, others)
@@ -116,26 +134,31 @@ def measure_ranges(
 
 
 def descriptor_tracks(
-    views: ViewSet, partners: list[ViewMatches], settings: MappingSettings, per_view: int = 120
-) -> tuple[Array, Observations]:
-    """Points (L, 3) from each image's best-confirmed features, enough to adjust the poses."""
-    poses = views.map_from_cameras(views.given_poses)
-    points, parts, count = [], [], 0
-    for row, view in enumerate(views.all):
-        ranges, agrees = measure_ranges(views, poses, row, partners[row], settings)
+    views: ViewSet, matches: Matches, settings: MappingSettings, work: Workshop
+) -> list[Place]:
+    """Points from each image's best-confirmed features, enough to adjust the poses."""
+    steps = [(views, matches, rows, settings) for rows in in_places(np.arange(len(views)))]
+    return list(map(Place.of, work.each("Checking the matches", _confirmed_tracks, steps)))
+
+
+def _confirmed_tracks(
+    views: ViewSet, matches: Matches, rows: Array, settings: MappingSettings
+) -> PointTracks:
+    poses, tracks = views.given_map_from_cameras, []
+    for row in rows.tolist():
+        partners = matches.of(row)
+        ranges, agrees = measure_ranges(views, poses, row, partners, settings)
         support = agrees.sum(axis=1)
-        chosen = np.argsort(-np.minimum(support, 4), kind="stable")[:per_view]
+        chosen = np.argsort(-np.minimum(support, 4), kind="stable")[:_POINTS_PER_VIEW]
         chosen = chosen[support[chosen] > 0]
-        rays = view.bearings[chosen] @ poses[row, :3, :3].T
-        points.append(poses[row, :3, 3] + rays * ranges[chosen, None])
-        numbers = count + np.arange(len(chosen))
-        parts.append(_observe(views, row, numbers, chosen))
-        for column, other in enumerate(partners[row].views):
-            seen = agrees[chosen, column]
-            features = partners[row].features[chosen[seen], column]
-            parts.append(_observe(views, other, numbers[seen], features))
-        count += len(chosen)
-    return np.concatenate(points), Observations.join(parts)
+        rays = views.all[row].bearings.load()[chosen] @ poses[row, :3, :3].T
+        parts = [_observe(views, row, np.arange(len(chosen)), chosen)]
+        for column, other in enumerate(partners.views):
+            seen = np.flatnonzero(agrees[chosen, column])
+            parts.append(_observe(views, other, seen, partners.features[chosen[seen], column]))
+        points = poses[row, :3, 3] + rays * ranges[chosen, None]
+        tracks.append(PointTracks(points, Observations.join(parts)))
+    return PointTracks.join(tracks)
 
 
 def _observe(views: ViewSet, row: int, points: Array, features: Array) -> Observations:

@@ -1,35 +1,42 @@
 """Choosing the keyframes, and describing their images."""
 
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, product
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from gmmloc_ros.arrays import Array
+from gmmloc_ros.arrays import Array, Image
 from gmmloc_ros.config.mapping import MappingSettings
 from gmmloc_ros.errors import MapError
 from gmmloc_ros.estimation.measuring import Pyramid, make_pyramid
 from gmmloc_ros.estimation.reprojection import Observations, Optics
-from gmmloc_ros.features.base import Describer, Extractor, Features
+from gmmloc_ros.features.base import Describer, Extractor, Features, Retrieval
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.mapping.overlay import SAMPLES, Overlay, find_overlay, scene_features
 from gmmloc_ros.mapping.posed import PosedFrame
-from gmmloc_ros.mapping.spool import Spool, Spooled
+from gmmloc_ros.mapping.spool import Stored, digest
+from gmmloc_ros.mapping.workshop import Workshop
 from gmmloc_ros.messages import Frame
-from gmmloc_ros.progress import Progress
 
 _LEAST_CONTRAST = 2.0  # grey levels
 _VOCABULARY_SAMPLES = 100_000
+_ADJACENT_CELLS = list(product((-1, 0, 1), repeat=3))
+
+
+class _Levels(NamedTuple):
+    full: Image
+    half: Image
 
 
 @dataclass(frozen=True)
 class View:
     """One image of keyframe `frame`, and its features' `pixels` (N, 2) and `bearings` (N, 3).
 
-    The image and the descriptors stay on disk, and are read whenever they are asked for.
+    What is large stays on disk, and is read whenever it is asked for.
     """
 
     frame: int
@@ -37,13 +44,14 @@ class View:
     name: str
     camera: Camera
     pixels: Array
-    bearings: Array
     sharpness: float
-    image: Spooled
-    descriptors: Spooled
+    pyramid: Stored[_Levels]
+    bearings: Stored[Array]
+    descriptors: Stored[Array]
 
     def load_pyramid(self) -> Pyramid:
-        return make_pyramid(self.image.load())
+        full, half = self.pyramid.load()
+        return full, half
 
 
 class _Image(NamedTuple):
@@ -51,7 +59,14 @@ class _Image(NamedTuple):
     stamp_ns: int
     name: str
     camera: Camera
-    stored: Spooled
+    pyramid: Stored[_Levels]
+
+
+class _Described(NamedTuple):
+    pixels: Array
+    bearings: Array
+    descriptors: Array
+    sharpness: float
 
 
 class ViewSet:
@@ -72,9 +87,14 @@ class ViewSet:
         self.frame_rows = np.array([view.frame for view in views])
         self.stamps_ns = np.array(list({view.frame: view.stamp_ns for view in views}.values()))
         self._mounts = np.array([view.camera.body_from_camera for view in views])
+        self.given_map_from_cameras = self.map_from_cameras(given_poses)
 
     def __len__(self) -> int:
         return len(self.all)
+
+    @cached_property
+    def key(self) -> str:
+        return digest(self.all, self.given_poses, self.vocabulary, self.global_descriptors)
 
     def with_poses(self, given_poses: Array) -> "ViewSet":
         return ViewSet(self.all, given_poses, self.vocabulary, self.global_descriptors)
@@ -94,16 +114,19 @@ def select_keyframes(
 ) -> Iterator[tuple[PosedFrame, Frame]]:
     """The frames that stand apart from every earlier keyframe and show something, decoded."""
     least_trace = 1 + 2 * np.cos(np.radians(settings.keyframe_angle_deg))
-    positions, rotations = np.empty((0, 3)), np.empty((0, 9))
+    reach_m = settings.keyframe_distance_m
+    cells: dict[tuple[int, ...], list[Array]] = {}
     for posed in frames:
-        position, rotation = posed.map_from_body[:3, 3], posed.map_from_body[:3, :3].ravel()
-        near = np.linalg.norm(positions - position, axis=1) < settings.keyframe_distance_m
-        if (rotations[near] @ rotation > least_trace).any():
+        pose = posed.map_from_body
+        x, y, z = cell = tuple(np.floor(pose[:3, 3] / (reach_m or 1.0)).astype(int).tolist())
+        around = (cells.get((x + i, y + j, z + k), ()) for i, j, k in _ADJACENT_CELLS)
+        earlier = np.reshape(list(chain.from_iterable(around)) if reach_m else [], (-1, 4, 4))
+        near = np.linalg.norm(earlier[:, :3, 3] - pose[:3, 3], axis=1) < reach_m
+        if (np.einsum("nij,ij->n", earlier[near, :3, :3], pose[:3, :3]) > least_trace).any():
             continue
         frame = posed.decode()
         if frame is not None and cv2.meanStdDev(frame.images[0])[1].item() > _LEAST_CONTRAST:
-            positions = np.vstack([positions, position])
-            rotations = np.vstack([rotations, rotation])
+            cells.setdefault(cell, []).append(pose)
             yield posed, frame
 
 
@@ -111,68 +134,87 @@ def describe_views(
     keyframes: Iterable[tuple[PosedFrame, Frame]],
     describer: Describer,
     vocabulary: Array | None,
-    pool: Executor,
-    progress: Progress,
+    work: Workshop,
 ) -> ViewSet:
     """With no `vocabulary`, one is fitted to these images."""
-    spool, images, poses = Spool(), [], []
+    images, poses = [], []
     for row, (posed, frame) in enumerate(keyframes):
         for name, camera, image in zip(posed.names, posed.cameras, frame.images, strict=False):
             camera.check_size(image, name)
-            images.append(_Image(row, posed.stamp_ns, name, camera, spool.put(image)))
+            pyramid = work.spool.keep(_levels, image)
+            images.append(_Image(row, posed.stamp_ns, name, camera, pyramid))
         poses.append(posed.map_from_body)
-        progress("Choosing keyframes", row + 1, 0)
+        work.progress("Choosing keyframes", row + 1, 0)
     if len(images) < 2:
         raise MapError(
             "a map needs two images from different places; the camera never moves or is blind"
         )
-    overlays, extractor = _find_overlays(images), describer.extractor
-    views: list[View] = []
-    for view in pool.map(lambda image: _describe(image, overlays[image.camera], extractor), images):
-        views.append(view)
-        progress("Describing keyframes", len(views), len(images))
+    views = _described_views(images, describer.extractor, work)
     if vocabulary is None:
         stride = max(sum(len(view.pixels) for view in views) // _VOCABULARY_SAMPLES, 1)
         samples = [view.descriptors.load()[::stride].copy() for view in views]
         vocabulary = describer.retrieval.fit_vocabulary(np.concatenate(samples))
-    described = [
-        describer.retrieval.describe(
-            view.image.load(), Features(view.pixels, view.descriptors.load()), vocabulary
+    steps = [(view, describer.retrieval, vocabulary) for view in views]
+    pooled = [each.load() for each in work.each("Indexing keyframes", _global_descriptor, steps)]
+    return ViewSet(views, np.array(poses), vocabulary, np.array(pooled, np.float32))
+
+
+def _described_views(images: list[_Image], extractor: Extractor, work: Workshop) -> list[View]:
+    overlays = _find_overlays(images)
+
+    def describe(image: _Image) -> View:
+        pyramid, overlay = image.pyramid, overlays[image.camera]
+        if overlay is not None:
+            pyramid = work.spool.keep(_without_overlay, pyramid, overlay)
+        described = work.spool.keep(_describe, pyramid, image.camera, overlay, extractor)
+        return View(
+            frame=image.frame,
+            stamp_ns=image.stamp_ns,
+            name=image.name,
+            camera=image.camera,
+            pixels=described.part("pixels").load(),
+            sharpness=described.part("sharpness").load(),
+            pyramid=pyramid,
+            bearings=described.part("bearings"),
+            descriptors=described.part("descriptors"),
         )
-        for view in views
-    ]
-    return ViewSet(views, np.array(poses), vocabulary, np.array(described, np.float32))
+
+    return work.collect("Describing keyframes", work.pool.map(describe, images), len(images))
 
 
 def _find_overlays(images: list[_Image]) -> dict[Camera, Overlay | None]:
-    by_camera: dict[Camera, list[Spooled]] = {}
+    by_camera: dict[Camera, list[Stored[Image]]] = {}
     for image in images:
-        by_camera.setdefault(image.camera, []).append(image.stored)
+        by_camera.setdefault(image.camera, []).append(image.pyramid.part("full"))
     return {
         camera: find_overlay([stored.load() for stored in taken[:: max(len(taken) // SAMPLES, 1)]])
         for camera, taken in by_camera.items()
     }
 
 
-def _describe(image: _Image, overlay: Overlay | None, extractor: Extractor) -> View:
-    stored, scene = image.stored, image.stored.load()
-    if overlay is not None:
-        scene = overlay.removed_from(scene)
-        stored = stored.spool.put(scene)
-    features = scene_features(scene, overlay, extractor)
-    bearings = image.camera.unproject(features.pixels)
+def _levels(image: Image) -> _Levels:
+    return _Levels(*make_pyramid(image))
+
+
+def _without_overlay(pyramid: Stored[_Levels], overlay: Overlay) -> _Levels:
+    return _levels(overlay.removed_from(pyramid.load().full))
+
+
+def _describe(
+    pyramid: Stored[_Levels], camera: Camera, overlay: Overlay | None, extractor: Extractor
+) -> _Described:
+    levels = pyramid.load()
+    features = scene_features(levels.full, overlay, extractor)
+    bearings = camera.unproject(features.pixels)
     usable = np.isfinite(bearings[:, 0])
-    return View(
-        frame=image.frame,
-        stamp_ns=image.stamp_ns,
-        name=image.name,
-        camera=image.camera,
-        pixels=features.pixels[usable],
-        bearings=bearings[usable],
-        sharpness=_sharpness(make_pyramid(scene)),
-        image=stored,
-        descriptors=stored.spool.put(features.descriptors[usable]),
+    return _Described(
+        features.pixels[usable], bearings[usable], features.descriptors[usable], _sharpness(levels)
     )
+
+
+def _global_descriptor(view: View, retrieval: Retrieval, vocabulary: Array) -> Array:
+    features = Features(view.pixels, view.descriptors.load())
+    return retrieval.describe(view.pyramid.part("full").load(), features, vocabulary)
 
 
 def _sharpness(pyramid: Pyramid) -> float:

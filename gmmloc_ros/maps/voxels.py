@@ -1,6 +1,7 @@
 """Which voxels each Gaussian belongs to, and the hash that finds them."""
 
 import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -18,22 +19,32 @@ _CLEARANCE_CELLS = 6_000_000
 
 
 def hash_mixture(
-    means: Array, sigmas: Array, axes: Array, voxel_m: float, outlines: Array | None = None
+    means: Array,
+    sigmas: Array,
+    axes: Array,
+    voxel_m: float,
+    outlines: Array | None = None,
+    members: Iterable[Array] | None = None,
 ) -> Mixture:
-    """Hash Gaussians given as by `principal_axes`. Without outlines, each counts to its reach."""
+    """Hash Gaussians given as by `principal_axes`. Without outlines, each counts to its reach.
+
+    `members` are their `member_voxels`, if those are known already.
+    """
     if outlines is None:
         outlines = np.zeros((len(means), OUTLINE_EDGES, 3))
-    whitening = axes / sigmas[:, :, None]
-    covariances = (axes.transpose(0, 2, 1) * sigmas[:, None, :] ** 2) @ axes
+    if members is None:
+        members = member_voxels(means, sigmas, axes, voxel_m, outlines)
+    whitening, covariances = _matrices(sigmas, axes)
     parts, total = [], 0
-    for gaussian in zip(means, sigmas, whitening, covariances, outlines, strict=True):
-        parts.append(_member_voxels(*gaussian, voxel_m))
-        total += len(parts[-1])
+    for part in members:
+        parts.append(part)
+        total += len(part)
         if total > MAX_ENTRIES:
             raise MapError(f"the scan fills over {MAX_ENTRIES:,} voxels; raise scan.voxel_m")
     components = np.repeat(np.arange(len(means), dtype=np.int32), [len(part) for part in parts])
     buckets = 1 << max(total, 64).bit_length()
     voxels = np.concatenate(parts)
+    parts.clear()
     keys, slots = _locate_all(voxels, buckets)
     order = np.argsort(slots, kind="stable")
     starts = np.append(0, np.cumsum(np.bincount(slots, minlength=buckets))).astype(np.int32)
@@ -48,6 +59,19 @@ def hash_mixture(
         components[order],
         *_clearances(voxels, voxel_m),
     )
+
+
+def member_voxels(
+    means: Array, sigmas: Array, axes: Array, voxel_m: float, outlines: Array
+) -> Iterator[Array]:
+    """The voxels (N, 3) of each Gaussian in turn."""
+    for gaussian in zip(means, sigmas, *_matrices(sigmas, axes), outlines, strict=True):
+        yield _voxels_of(*gaussian, voxel_m)
+
+
+def _matrices(sigmas: Array, axes: Array) -> tuple[Array, Array]:
+    """The Gaussians' whitening and covariances, (G, 3, 3) each."""
+    return axes / sigmas[:, :, None], (axes.transpose(0, 2, 1) * sigmas[:, None, :] ** 2) @ axes
 
 
 @compiled
@@ -109,7 +133,7 @@ def _clearances(voxels: Array, voxel_m: float) -> tuple[Array, Array]:
     return clearances, np.append(first, stride) * float(voxel_m)
 
 
-def _member_voxels(
+def _voxels_of(
     mean: Array, sigmas: Array, whitening: Array, covariance: Array, outline: Array, voxel_m: float
 ) -> Array:
     """The voxels (N, 3) that, with their margin, hold as much as one at the Gaussian's reach would.

@@ -9,6 +9,7 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.estimation.calibration import calibrated_cameras
 from gmmloc_ros.estimation.inertial import Preintegrator
 from gmmloc_ros.estimation.reprojection import Optics
+from gmmloc_ros.estimation.schur import warm_up_schur
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.messages import Keyframe, Smoothed
@@ -27,6 +28,7 @@ class Smoother:
     def warm_up(self) -> None:
         """Load the compiled code."""
         Optics.of(self._rig.cameras).warm_up()
+        warm_up_schur()
         self._rig.cameras[0].project(np.ones((1, 3)))
 
     def smooth(self, keyframe: Keyframe) -> Smoothed | None:

@@ -70,7 +70,7 @@ def load_scan(path: Path, settings: InputSettings) -> Scan:
             path,
         )
     points = mesh.points()
-    is_finite = (np.abs(points) < _MAX_COORDINATE).all(axis=1)
+    is_finite = ((points > -_MAX_COORDINATE) & (points < _MAX_COORDINATE)).all(axis=1)
     if not is_finite.any():
         raise InputError(f"{path} has no points")
     points = points if is_finite.all() else points[is_finite]

@@ -1,5 +1,6 @@
 """Moving a visual structure: by a similarity, and by adjusting it against the scan's planes."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from gmmloc_ros.estimation.reprojection import MEDIAN_CHI2, Observations, Optics
 from gmmloc_ros.geometry.poses import transform
 from gmmloc_ros.mapping.registration.fit import scale_of, spread_evenly
 from gmmloc_ros.mapping.scan.surface import Surface
+from gmmloc_ros.mapping.tracks import PointTracks
 from gmmloc_ros.maps.mixture import MAD_TO_SIGMA
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.progress import Progress
@@ -55,8 +57,8 @@ def bend_onto(
     keyframes = np.repeat(np.arange(len(leaders)), np.diff(structure.keyframe_starts))
     seen = _observations(structure, keyframes, frames, optics, given)
     everything = Bundle(optics, seen)
-    points, slack_m = structure.landmark_points, 2 * settings.scan.on_surface_m
-    poses = adjust_to_surface(everything, given, points, surface, slack_m, progress)
+    tracks, slack_m = PointTracks(structure.landmark_points, seen), 2 * settings.scan.on_surface_m
+    poses = adjust_to_surface(optics, [lambda: tracks], given, surface, slack_m, progress)
     cameras = poses[frames] @ mounts
     # The map keeps no weights for its observations, so each landmark takes only the change in its
     # unweighted triangulation, and not that triangulation itself.
@@ -69,9 +71,9 @@ def bend_onto(
 
 
 def adjust_to_surface(
-    bundle: Bundle,
+    optics: Optics,
+    places: Sequence[Callable[[], PointTracks]],
     given: Array,
-    points: Array,
     surface: Surface,
     slack_m: float,
     progress: Progress,
@@ -80,12 +82,11 @@ def adjust_to_surface(
 
     The planes hold by `slack_m` at first, and in the end by the points' scatter about them.
     """
-    chosen = _anchors(points, bundle.observations, len(given))
-    used = bundle.observations.take(chosen[bundle.observations.points])
-    visual = Bundle(bundle.optics, used._replace(points=(np.cumsum(chosen) - 1)[used.points]))
+    anchors, observations = _anchors(places, len(given))
+    visual = Bundle(optics, observations)
     information = np.tile(np.diag(_POSE_SIGMAS**-2.0), (len(given), 1, 1))
     held = replace(visual, prior_poses=given, prior_information=information)
-    poses, anchors = given, points[chosen]
+    poses = given
     for done in range(_ROUNDS):
         # Judged where vision alone puts them, or the planes would confirm themselves.
         anchors = refine_points(visual, poses, anchors, 2).points
@@ -124,15 +125,25 @@ def _observations(
     return seen._replace(whitening=seen.whitening / sigma_px)
 
 
-def _anchors(points: Array, observations: Observations, poses: int) -> Array:
-    """A mask (L,) of long tracks all over the map, and of all that a sparse keyframe sees."""
-    keyframes, observed = observations.poses, observations.points
-    budget = max(_POINTS_PER_KEYFRAME * poses, _LEAST_POINTS)
-    chosen = np.zeros(len(points), bool)
-    chosen[spread_evenly(points, -np.bincount(observed, minlength=len(points)), budget)] = True
-    sparse = np.bincount(keyframes, chosen[observed]) < _LEAST_PER_KEYFRAME
-    chosen[observed[sparse[keyframes]]] = True
-    return chosen
+def _anchors(places: Sequence[Callable[[], PointTracks]], frame_count: int) -> PointTracks:
+    """Long tracks all over the map, and all that a sparse keyframe sees."""
+    loaded = (load() for load in places)
+    points, lengths = zip(*((tracks.points, tracks.counts) for tracks in loaded), strict=True)
+    budget = max(_POINTS_PER_KEYFRAME * frame_count, _LEAST_POINTS)
+    chosen = np.zeros(sum(map(len, points)), bool)
+    chosen[spread_evenly(np.concatenate(points), -np.concatenate(lengths), budget)] = True
+    masks = np.split(chosen, np.cumsum([len(each) for each in points[:-1]], dtype=int))
+    held = np.zeros(frame_count)
+    for load, mask in zip(places, masks, strict=True):
+        seen = load().observations
+        held += np.bincount(seen.poses, mask[seen.points], frame_count)
+    kept = []
+    for load, mask in zip(places, masks, strict=True):
+        tracks = load()
+        seen = tracks.observations
+        mask[seen.points[held[seen.poses] < _LEAST_PER_KEYFRAME]] = True
+        kept.append(tracks.keep(mask))
+    return PointTracks.join(kept)
 
 
 def _planes(surface: Surface, points: Array, slack_m: float) -> Array:

@@ -34,8 +34,14 @@ def fit_piece(points: Array, component_points: int) -> tuple[Array, Array]:
     return means + centre, np.reshape([np.cov(cluster.T) for cluster in clusters], (-1, 3, 3))
 
 
+def within_reach(tree: KDTree, mean: Array, covariance: Array, spacing_m: float) -> Array:
+    """The scan's points (N, 3) that `settle` needs for a Gaussian."""
+    length_m = max(principal_axes(covariance[None])[0][0, 2], spacing_m / 2)
+    return tree.data[tree.query_ball_point(mean, REACH * length_m, return_sorted=True)]
+
+
 def settle(
-    tree: KDTree, mean: Array, covariance: Array, spacing_m: float
+    around: Array, mean: Array, covariance: Array, spacing_m: float
 ) -> tuple[Array, Array, Array, Array]:
     """A Gaussian's mean, sigmas, axes and outline, from all the scan's points within its reach.
 
@@ -43,8 +49,7 @@ def settle(
     """
     (sigmas,), (axes,) = principal_axes(covariance[None])
     sigmas[1:] = np.maximum(sigmas[1:], spacing_m / 2)
-    around = tree.data[tree.query_ball_point(mean, REACH * sigmas[2], return_sorted=True)] - mean
-    local = around @ axes.T
+    local = (around - mean) @ axes.T
     local = local[((local[:, 1:] / sigmas[1:]) ** 2).sum(axis=1) < REACH**2]
     on = abs(local[:, 0]) < REACH * sigmas[0]
     if sigmas[0] < _PLANAR * sigmas[1] and on.sum() >= LEAST_POINTS:

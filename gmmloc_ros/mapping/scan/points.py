@@ -6,12 +6,27 @@ from scipy.spatial import KDTree
 from gmmloc_ros.arrays import Array
 
 _CHUNK = 500_000
+_SLAB_POINTS = 4_000_000  # thinned together; a larger scan is shared out in slabs
+_SLAB_CUBES = 64
 _NEIGHBOURS = 8
 _SURFACE_RATIO = 0.1  # variance across a neighbourhood over that along it, up to which it is flat
 
 
 def thin(points: Array, spacing_m: float) -> Array:
-    """The mean (M, 3) of the finite points (N, 3) in each cube, taken a chunk at a time."""
+    """The mean (M, 3) of the finite points (N, 3) in each cube."""
+    shares = len(points) // _SLAB_POINTS + 1
+    if shares == 1:
+        return _thin(points, spacing_m)
+    owners = np.empty(len(points), np.uint16)
+    for start in range(0, len(points), _CHUNK):
+        chunk = np.asarray(points[start : start + _CHUNK, :2], float)
+        slabs = np.floor(np.nan_to_num(chunk, posinf=0, neginf=0) / spacing_m) // _SLAB_CUBES
+        owners[start : start + _CHUNK] = slabs.sum(axis=1) % shares
+    return np.concatenate([_thin(points[owners == share], spacing_m) for share in range(shares)])
+
+
+def _thin(points: Array, spacing_m: float) -> Array:
+    """A chunk at a time."""
     parts = []
     for start in range(0, len(points), _CHUNK):
         chunk = np.asarray(points[start : start + _CHUNK], float)
@@ -26,13 +41,14 @@ def thin(points: Array, spacing_m: float) -> Array:
     return sums[:, :3] / sums[:, 3:]
 
 
-def drop_strays(points: Array, factor: float) -> Array:
+def drop_strays(points: Array, factor: float, workers: int = 1) -> Array:
     """Without the points that are far from their neighbours, unless on a sparsely scanned plane."""
     if len(points) <= 2 * _NEIGHBOURS:
         return points[:0]
     tree = KDTree(points, balanced_tree=False)
     chunks = np.split(points, range(_CHUNK, len(points), _CHUNK))
-    gaps = np.concatenate([tree.query(chunk, [_NEIGHBOURS + 1])[0][:, 0] for chunk in chunks])
+    farthest = (tree.query(chunk, [_NEIGHBOURS + 1], workers=workers)[0] for chunk in chunks)
+    gaps = np.concatenate(list(farthest))[:, 0]
     limit = factor * np.median(gaps)
     keep = gaps <= limit
     doubtful = np.flatnonzero(~keep & (gaps <= factor * limit))
@@ -62,7 +78,7 @@ def cut_into_pieces(points: Array, piece_m: float, most: int) -> list[Array]:
 def _group(cubes: Array) -> tuple[Array, Array]:
     """The order that sorts cubes (N, 3), and where each distinct one starts in it."""
     order = np.lexsort(cubes.T)
-    changes = np.diff(cubes[order], axis=0).any(axis=1)
+    changes = np.any([np.diff(axis[order]) != 0 for axis in cubes.T], axis=0)
     return order, np.flatnonzero(np.append(len(cubes) > 0, changes))
 
 

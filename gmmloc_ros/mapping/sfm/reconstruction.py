@@ -1,6 +1,7 @@
 """Poses for a recording that has none: structure from motion, then scale and gravity."""
 
 import logging
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,9 +22,9 @@ from gmmloc_ros.mapping.posed import PosedFrame
 from gmmloc_ros.mapping.sfm.keyframes import SfmFrame, collect_frames
 from gmmloc_ros.mapping.sfm.pairs import Pair, match_frames
 from gmmloc_ros.mapping.sfm.solver import Model, solve_poses
-from gmmloc_ros.mapping.visual import worker_pool
 from gmmloc_ros.messages import ImuSample
 from gmmloc_ros.progress import Progress, silent
+from gmmloc_ros.threads import usable_cores
 
 _LEAST_KEYFRAMES = 4
 _NOMINAL_DEPTH_M = 3.0  # a model of unknown scale gets a room's, so that metric settings apply
@@ -55,7 +56,7 @@ def reconstruct(
     """The origin is at the first keyframe's camera. Ground truth is never read."""
     require_colmap("building a map without poses")
     rig, config = recording.rig, settings.sfm
-    with worker_pool(settings) as pool:
+    with ThreadPoolExecutor(settings.threads or usable_cores()) as pool:
         keyframes, samples = collect_frames(recording, describer.extractor, config, pool, progress)
         if len(keyframes) < _LEAST_KEYFRAMES:
             raise MapError(

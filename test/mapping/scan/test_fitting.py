@@ -39,7 +39,7 @@ def test_surfaces_keep_millimetres_and_their_edges_among_strays(origin):
 def test_the_fit_is_the_same_in_several_processes(monkeypatch):
     points = table_over_floor(np.random.default_rng(1))
     alone = fit_mixture(points, SETTINGS)
-    monkeypatch.setattr(scan, "_POINTS_PER_WORKER", 100)
+    monkeypatch.setattr(scan, "_POINTS_PER_STEP", 500)
     together = fit_mixture(points, Settings(threads=2))
     for field in fields(alone):
         assert np.array_equal(getattr(alone, field.name), getattr(together, field.name))
