@@ -60,7 +60,7 @@ class MapServerNode(BaseNode):
 
     def _show(self, kind: type, topic: str, draw: Callable[[], Any]) -> None:
         """Latch a display once somebody subscribes, which on a drone may be never."""
-        publisher = self.create_publisher(kind, topic, topics.LATCHED)
+        publisher: Any = self.create_publisher(kind, topic, topics.LATCHED)
 
         def publish_if_wanted() -> None:
             if publisher.get_subscription_count():

@@ -23,13 +23,8 @@ from gmmloc_ros.io.calibrations.writing import write_calibration
 from gmmloc_ros.messages import Frame, ImuSample, State
 from gmmloc_ros.nodes.launching.processes import Processes
 from gmmloc_ros.nodes.main import ROLES
-from gmmloc_ros.nodes.transport import topics
-from gmmloc_ros.nodes.transport.conversions import (
-    image_message,
-    imu_message,
-    nanoseconds,
-    read_pose,
-)
+from gmmloc_ros.nodes.transport import cdr, topics
+from gmmloc_ros.nodes.transport.conversions import image_message, nanoseconds, read_pose
 from gmmloc_ros.nodes.transport.dds import confined, large_buffers
 from gmmloc_ros.simulation.quadrotor import Feedback
 
@@ -77,7 +72,7 @@ class NodeNavigator:
         self._wait(lambda: all(each.get_subscription_count() for each in sensors), _START_S)
 
     def add_imu(self, sample: ImuSample) -> None:
-        self._imu.publish(imu_message(sample, "imu"))
+        self._imu.publish(cdr.write_imu(sample, "imu"))
         self._wait(lambda: not self._is_stale(sample.stamp_ns))
 
     def add_frame(self, frame: Frame) -> None:

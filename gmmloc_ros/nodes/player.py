@@ -17,9 +17,9 @@ from gmmloc_ros.messages import ImuSample
 from gmmloc_ros.nodes.common.base import WARN, BaseNode, Peers, Problem
 from gmmloc_ros.nodes.common.parameters import optional_path
 from gmmloc_ros.nodes.sensors.pacing import Pacer
-from gmmloc_ros.nodes.transport import topics
+from gmmloc_ros.nodes.transport import cdr, topics
 from gmmloc_ros.nodes.transport.channel import read_rig, rig_text
-from gmmloc_ros.nodes.transport.conversions import image_message, imu_message, ros_time
+from gmmloc_ros.nodes.transport.conversions import image_message, ros_time
 from gmmloc_ros.threads import limit_threads
 
 _TURN_S = 0.05  # how long playing may keep the executor from its other work
@@ -53,7 +53,8 @@ class PlayerNode(BaseNode):
         else:
             self._open(None)
         self._map_rig: str | None = None
-        self._turn = self.create_guard_condition(self._play)
+        self._turn = self.every(_TURN_S, self._play)
+        self._turn.cancel()
         self._waiting = self.every(4 * _TURN_S, self._start_when_ready)
 
     @property
@@ -84,7 +85,7 @@ class PlayerNode(BaseNode):
         here = self.get_namespace()
         started = {name for name, space in self.get_node_names_and_namespaces() if space == here}
         needed = {"tracker", "relocalizer"} if self.settings.ros.use_map else {"tracker"}
-        roles = (needed | (started & set(topics.STAGES))) - self._peers.ready
+        roles = (needed | (started & set(topics.STAGES))) - self._peers.ready()
         unheard = [] if roles or self._cameras[0].get_subscription_count() else self._cameras[:1]
         return [f"the {role} node" for role in sorted(roles)] + [
             f"a subscriber to {publisher.topic_name}" for publisher in unheard
@@ -98,7 +99,7 @@ class PlayerNode(BaseNode):
             self.get_logger().info(f"playing {self._path} at rate {self.arguments.rate:g}")
             self._batches = self._timed_batches(self._recording)
             self._next = time.monotonic() + _SETTLE_S, []  # for the other topics to connect
-            self._turn.trigger()
+            self._turn.reset(0.0)
 
     def _play(self) -> None:
         assert self._batches is not None
@@ -107,7 +108,7 @@ class PlayerNode(BaseNode):
             due_s, batch = self._next
             time.sleep(max(min(due_s, end_s) - time.monotonic(), 0))
             if due_s > end_s:
-                self._turn.trigger()
+                self._turn.reset(0.0)
                 return
             for publisher, message in batch:
                 publisher.publish(message)
@@ -120,7 +121,7 @@ class PlayerNode(BaseNode):
             clock_ns = None
             for event in recording.events():
                 if isinstance(event, ImuSample):
-                    now_ns, batch = event.stamp_ns, [(self._imu, imu_message(event, "imu0"))]
+                    now_ns, batch = event.stamp_ns, [(self._imu, cdr.write_imu(event, "imu0"))]
                 else:
                     now_ns, batch = (
                         event.stamp_ns + recording.rig.time_shift_ns,

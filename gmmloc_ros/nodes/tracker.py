@@ -88,7 +88,8 @@ class TrackerNode(BaseNode):
         self._relocalizer = self._connect("relocalizer", Fix, Tracker.accept_fix)
         self._seeder = self._connect("seeder", Seeds, Tracker.accept_seeds)
         self._placer = self._connect(topics.SURVEYS, Placement, Tracker.accept_placement)
-        self._smoother = self._connect("smoother", Smoothed, self._on_smoothed)
+        keeps_smoothed = None if self._journal is None else self._on_smoothed
+        self._smoother = self._connect("smoother", Smoothed, keeps_smoothed)
         self.listen(PoseWithCovarianceStamped, "/initialpose", self._on_hint, QoSProfile(depth=1))
         self.create_service(Trigger, "reset", self._on_reset)
         self.every(_UPKEEP_S, self._upkeep)
@@ -137,10 +138,13 @@ class TrackerNode(BaseNode):
 
         return Journal(folder, self.settings, self.arguments)
 
-    def _connect(self, stage: str, answer: type, accept: Callable[[Tracker, Any], Any]) -> Any:
-        """Listen to a stage's answers, and return the publisher of its requests."""
-        callback = partial(self._on_answer, answer, accept)
-        self.listen(PointCloud2, topics.answers(stage), callback, topics.RELIABLE)
+    def _connect(
+        self, stage: str, answer: type, accept: Callable[[Tracker, Any], Any] | None
+    ) -> Any:
+        """Listen to a stage's answers if they have a use, and return its requests' publisher."""
+        if accept is not None:
+            callback = partial(self._on_answer, answer, accept)
+            self.listen(PointCloud2, topics.answers(stage), callback, topics.RELIABLE)
         return self.create_publisher(PointCloud2, topics.requests(stage), topics.RELIABLE)
 
     def _on_map(self) -> None:

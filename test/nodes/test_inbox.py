@@ -78,3 +78,12 @@ def test_images_that_are_still_waiting_do_not_push_out_one_that_is_due(inbox):
         inbox.add_image(0, at(stamp_ms))
     assert taken(inbox) == [0]
     assert inbox.dropped == 0
+
+
+def test_the_next_look_is_when_the_imu_should_be_there_but_within_the_limit(inbox):
+    inbox.add_imu(at(90))
+    inbox.add_image(0, at(100))
+    assert 0.010 < inbox.expected_wait_s(0.0) < 0.015
+    assert 0 < inbox.expected_wait_s(0.02) < 0.005
+    inbox.time_shift_ns = 200 * MS
+    assert inbox.expected_wait_s(0.01) == pytest.approx(Settings().ros.wait_s - 0.01)

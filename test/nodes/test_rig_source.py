@@ -1,5 +1,6 @@
 """Rigs from CameraInfo and TF, in the forms that drivers give them."""
 
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,12 +8,14 @@ import pytest
 
 pytest.importorskip("rclpy", reason="there is no ROS 2, nor its wheels")
 
+from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo, Image, Imu
 
 from gmmloc_ros.config import Settings
 from gmmloc_ros.geometry.poses import exp_rotation, make_pose
 from gmmloc_ros.io.calibrations.camera_info import stereo_pose
 from gmmloc_ros.io.calibrations.static_frames import StaticFrames
+from gmmloc_ros.nodes.common.base import BaseNode
 from gmmloc_ros.nodes.common.parameters import Arguments
 from gmmloc_ros.nodes.outputs.transforms import Transforms
 from gmmloc_ros.nodes.sensors.rig_source import RigSource
@@ -37,6 +40,7 @@ def find(graph, infos, image="image_raw", linked=True, ros=()):
     node, frames = graph.client, StaticFrames()
     node.settings, node.arguments = Settings(ros=dict(ros)), Arguments()
     node.listen = node.create_subscription
+    node.subscribe_polled = partial(BaseNode.subscribe_polled, Node("unspun", context=node.context))
     cameras = [Input(node, f"/cam{i}/{image}", Image, 1, print) for i in range(len(infos))]
     sensors = SimpleNamespace(cameras=cameras, imu=Input(node, "/imu0", Imu, 1, print))
     sensors.imu.latest = Imu(header=header(1, "imu"))

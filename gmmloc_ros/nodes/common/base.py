@@ -6,19 +6,13 @@ from collections.abc import Callable
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rclpy.callback_groups import CallbackGroup
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_msgs.msg import String
 
 from gmmloc_ros.errors import InputError
+from gmmloc_ros.nodes.common.executor import Executor, Timer, queued
 from gmmloc_ros.nodes.common.parameters import read_parameters
 from gmmloc_ros.nodes.transport import topics
-
-try:
-    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
-except ImportError:  # Humble
-    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
 
 WARN, ERROR = DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 Problem = tuple[bytes, str]
@@ -27,43 +21,20 @@ Problem = tuple[bytes, str]
 _REPORT_PERIOD_S = 0.5
 _REFUSAL_SHOWN_S = 5.0
 _PATIENCE_S = 3.0
-
-
-class _NeverRun(CallbackGroup):
-    def can_execute(self, entity: Any) -> bool:
-        return False
-
-    def beginning_execution(self, entity: Any) -> bool:
-        return False
-
-    def ending_execution(self, entity: Any) -> None:
-        pass
-
-
-def take_all(subscription: Any) -> list[Any]:
-    """The queued messages, as the executor would take them, at a fraction of its cost."""
-    messages: list[Any] = []
-    handle = subscription.handle
-    with handle:
-        while len(messages) < subscription.qos_profile.depth:
-            if (taken := handle.take_message(subscription.msg_type, False)) is None:
-                break
-            messages.append(taken[0])
-    return messages
+_HEARTBEATS_KEPT = 30
 
 
 class BaseNode(Node):
-    """Times itself by the steady clock, so that it is indifferent to `use_sim_time`."""
+    """`loop` runs it, by the steady clock, so that it is indifferent to `use_sim_time`."""
 
     def __init__(self, role: str, arguments: tuple[str, ...] = ()) -> None:
+        self.loop = Executor(self)
         super().__init__(
             role, namespace="gmmloc", automatically_declare_parameters_from_overrides=True
         )
         self.settings, self.arguments = read_parameters(self, arguments)
         self.role, self.finished = role, False
         self.counts: Counter[str] = Counter({"malformed messages": 0})
-        self._steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self._never_run = _NeverRun()
         self._born = time.monotonic()
         self._refusal: tuple[float, str] | None = None
         self._reported: float | None = None
@@ -86,15 +57,12 @@ class BaseNode(Node):
     def close(self) -> None:
         """Finish any files."""
 
-    def every(self, period_s: float, callback: Callable[[], None]) -> Any:
-        return self.create_timer(period_s, callback, clock=self._steady)
+    def every(self, period_s: float, callback: Callable[[], None]) -> Timer:
+        return self.loop.every(period_s, callback)
 
-    def create_publisher(self, *arguments: Any, **options: Any) -> Any:
-        """Without rclpy's handlers of QoS events: the executor visits them for every message."""
-        options["event_callbacks"] = PublisherEventCallbacks(use_default_callbacks=False)
-        return super().create_publisher(*arguments, **options)
-
-    def listen(self, kind: type, topic: str, callback: Callable[[Any], None], qos: Any) -> Any:
+    def listen(
+        self, kind: type, topic: str, callback: Callable[[Any], None], qos: Any, raw: bool = False
+    ) -> Any:
         """Subscribe. A message for which the callback raises InputError is dropped and counted."""
 
         def guarded(message: Any) -> None:
@@ -103,19 +71,21 @@ class BaseNode(Node):
             except InputError as error:
                 self.refuse(topic, error)
 
-        no_events = SubscriptionEventCallbacks(use_default_callbacks=False)
-        return self.create_subscription(kind, topic, guarded, qos, event_callbacks=no_events)
+        subscription = self.subscribe_polled(kind, topic, qos, raw)
+        self.loop.watch(subscription, guarded)
+        return subscription
 
-    def subscribe_polled(self, kind: type, topic: str, qos: Any) -> Any:
-        """A subscription that never wakes the executor. `take_all` reads it."""
-        return self.create_subscription(
-            kind,
-            topic,
-            lambda message: None,
-            qos,
-            callback_group=self._never_run,
-            event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
-        )
+    def subscribe_polled(self, kind: type, topic: str, qos: Any, raw: bool = False) -> Any:
+        """A subscription that never wakes the node. `queued` reads it."""
+        return self.create_subscription(kind, topic, lambda message: None, qos, raw=raw)
+
+    def destroy_subscription(self, subscription: Any) -> bool:
+        self.loop.unwatch(subscription)
+        return bool(super().destroy_subscription(subscription))
+
+    def destroy_node(self) -> None:
+        self.loop.close()
+        super().destroy_node()
 
     def refuse(self, topic: str, reason: Exception) -> None:
         self.counts["malformed messages"] += 1
@@ -146,6 +116,10 @@ class BaseNode(Node):
                 if problem not in self._logged:
                     self.get_logger().warning(problem[1])
             self._logged = set(problems)
+        if self._diagnostics.get_subscription_count():
+            self._publish_diagnostics(problems)
+
+    def _publish_diagnostics(self, problems: list[Problem]) -> None:
         status = DiagnosticStatus(
             level=problems[0][0] if problems else DiagnosticStatus.OK,
             name=self.get_fully_qualified_name().lstrip("/"),
@@ -154,8 +128,16 @@ class BaseNode(Node):
             values=[KeyValue(key=key, value=str(value)) for key, value in self.values().items()],
         )
         array = DiagnosticArray(status=[status])
-        array.header.stamp = self.get_clock().now().to_msg()
+        array.header.stamp = self._ros_time()
         self._diagnostics.publish(array)
+
+    def _ros_time(self) -> Any:
+        """Under `use_sim_time` rclpy subscribes to /clock, and nothing else here needs that."""
+        clocks: list[Any] = [each for each in self.subscriptions if each.topic == "/clock"]
+        for subscription in clocks:
+            for message in queued(subscription):
+                subscription.callback(message)
+        return self.get_clock().now().to_msg()
 
 
 class Peers:
@@ -164,17 +146,24 @@ class Peers:
     def __init__(self, node: BaseNode, roles: tuple[str, ...]) -> None:
         self._silence_s = node.settings.ros.silence_s
         self._heard = dict.fromkeys(roles, time.monotonic())
-        self.ready: set[str] = set()
-        node.listen(String, topics.HEARTBEAT, self._on_heartbeat, topics.RELIABLE)
+        self._ready: set[str] = set()
+        self._heartbeats = node.subscribe_polled(String, topics.HEARTBEAT, _HEARTBEATS_KEPT)
+
+    def ready(self) -> set[str]:
+        self._read_heartbeats()
+        return self._ready.difference(self._silent())
 
     def problems(self) -> list[Problem]:
-        oldest = time.monotonic() - self._silence_s
-        silent = [role for role, heard in self._heard.items() if heard < oldest]
-        self.ready.difference_update(silent)
-        return [(WARN, f"the {role} node is missing or busy") for role in silent]
+        self._read_heartbeats()
+        return [(WARN, f"the {role} node is missing or busy") for role in self._silent()]
 
-    def _on_heartbeat(self, message: String) -> None:
-        role, _, state = message.data.partition(" ")
-        if role in self._heard:
-            self._heard[role] = time.monotonic()
-            (self.ready.add if state == "ready" else self.ready.discard)(role)
+    def _silent(self) -> list[str]:
+        oldest = time.monotonic() - self._silence_s
+        return [role for role, heard in self._heard.items() if heard < oldest]
+
+    def _read_heartbeats(self) -> None:
+        for message in queued(self._heartbeats):
+            role, _, state = message.data.partition(" ")
+            if role in self._heard:
+                self._heard[role] = time.monotonic()
+                (self._ready.add if state == "ready" else self._ready.discard)(role)

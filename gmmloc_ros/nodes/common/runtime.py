@@ -1,4 +1,4 @@
-"""Nodes as a process: its logging and the executors."""
+"""Nodes as a process: its logging and its threads."""
 
 import gc
 import logging
@@ -8,7 +8,6 @@ import traceback
 from collections.abc import Callable, Sequence
 
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.logging import get_logger
 from rclpy.signals import SignalHandlerOptions
 
@@ -47,9 +46,8 @@ def spin(
             sys.setswitchinterval(_THREAD_SLICE_S)
             companions.append(_Companion(other, ended))
             companions[-1].start()
-        executor = _executor_of(node)
         while not (stop.is_set() or node.finished):
-            executor.spin_once()
+            node.loop.spin_once()
             if node.ready and not running.is_set():
                 running.set()
                 # A full collection over the libraries' objects takes longer than a frame.
@@ -81,17 +79,10 @@ class _Companion(threading.Thread):
 
     def _spin(self, node: BaseNode) -> None:
         try:
-            executor = _executor_of(node)
             while not self._ended.is_set():
-                executor.spin_once()
+                node.loop.spin_once()
         finally:
             _destroy(node)
-
-
-def _executor_of(node: BaseNode) -> SingleThreadedExecutor:
-    executor = SingleThreadedExecutor()
-    executor.add_node(node)
-    return executor
 
 
 def _destroy(node: BaseNode) -> None:

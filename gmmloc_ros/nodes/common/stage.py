@@ -102,5 +102,5 @@ class StageNode(BaseNode):
             self._build()
             raise InputError(f"the {self.role} failed on it: {error!r}") from error
         self.counts["requests"] += 1
-        if answer is not None:
+        if answer is not None and answers.get_subscription_count():
             answers.publish(self._channel.encode(answer))

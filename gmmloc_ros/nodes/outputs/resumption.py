@@ -17,6 +17,7 @@ from gmmloc_ros.messages import Odometry
 from gmmloc_ros.nodes.transport.validation import is_rigid
 
 _FRESH_S = 120.0
+_NOTE_BYTES = 2048  # within one page, so that a crash cannot split a write
 _SAVE_PERIOD_NS, _PATIENCE_NS = 200_000_000, 2_000_000_000
 
 
@@ -44,7 +45,7 @@ class Resumption:
     """
 
     def __init__(self, path: Path) -> None:
-        self._path, self._place = path, _read(path)
+        self._note, self._place = _Note(path), _read(path)
         self._shift: Pose | None = None
         self._checksum, self._resets, self._saved_ns = "", 0, 0
         self._first_ns: int | None = None
@@ -70,13 +71,12 @@ class Resumption:
         self._place = _Place(moved.odom_from_body, tie, self._checksum)
         if abs(odometry.stamp_ns - self._saved_ns) >= _SAVE_PERIOD_NS:
             self._saved_ns = odometry.stamp_ns
-            _write(self._path, self._place)
+            self._note.write(self._place)
         return moved
 
     def forget(self) -> None:
         """After an orderly end, the next tracker starts afresh."""
-        with suppress(OSError):
-            self._path.unlink()
+        self._note.remove()
 
     def _find_shift(self, odometry: Odometry) -> Pose | None:
         place, pose = self._place, odometry.odom_from_body
@@ -119,16 +119,39 @@ def _read(path: Path) -> _Place | None:
     return place if is_ours and all(map(is_rigid, poses)) else None
 
 
-def _write(path: Path, place: _Place) -> None:
-    """A full disk must not stop the odometry."""
-    poses = [
-        each.tolist() for each in (place.odom_from_body, place.map_from_odom) if each is not None
-    ]
-    with suppress(OSError):
-        descriptor, draft = tempfile.mkstemp(dir=path.parent)
+class _Note:
+    """Overwritten in place, since replacing a file waits for the disk. No failure is raised."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._is_ours = path, False
+
+    def write(self, place: _Place) -> None:
+        known = [each for each in (place.odom_from_body, place.map_from_odom) if each is not None]
+        fields = {"poses": [pose.tolist() for pose in known], "map": place.checksum}
+        content = json.dumps(fields).ljust(_NOTE_BYTES).encode()
         try:
-            with os.fdopen(descriptor, "w") as file:
-                file.write(json.dumps({"poses": poses, "map": place.checksum}))
-            Path(draft).replace(path)
+            (self._overwrite if self._is_ours else self._create)(content)
+            self._is_ours = True
+        except OSError:
+            self._is_ours = False
+
+    def remove(self) -> None:
+        with suppress(OSError):
+            self._path.unlink()
+
+    def _create(self, content: bytes) -> None:
+        """By replacing, so that nothing that another user has left at the path is written to."""
+        descriptor, draft = tempfile.mkstemp(dir=self._path.parent)
+        try:
+            with os.fdopen(descriptor, "wb") as file:
+                file.write(content)
+            Path(draft).replace(self._path)
         finally:
             Path(draft).unlink(missing_ok=True)
+
+    def _overwrite(self, content: bytes) -> None:
+        descriptor = os.open(self._path, os.O_WRONLY | os.O_NOFOLLOW)
+        try:
+            os.write(descriptor, content)
+        finally:
+            os.close(descriptor)

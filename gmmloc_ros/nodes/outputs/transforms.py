@@ -13,6 +13,7 @@ from gmmloc_ros.geometry.poses import make_pose
 from gmmloc_ros.io.calibrations.static_frames import StaticFrames
 from gmmloc_ros.nodes.common.base import WARN, BaseNode, Problem
 from gmmloc_ros.nodes.outputs.foreign_odometry import ForeignOdometry
+from gmmloc_ros.nodes.transport.cdr import Edge, write_transforms
 from gmmloc_ros.nodes.transport.conversions import nanoseconds, read_pose, transform_message
 
 _DYNAMIC = QoSProfile(depth=100)
@@ -45,7 +46,6 @@ class Transforms:
         except ImportError:
             node.get_logger().warning("tf2_msgs is missing, so TF is neither read nor published")
             return
-        self._kind = TFMessage
         self._publisher = node.create_publisher(TFMessage, "/tf", _DYNAMIC)
         node.listen(TFMessage, "/tf_static", self._on_static, _STATIC)
         if self._config.external_odometry:
@@ -69,7 +69,7 @@ class Transforms:
     ) -> None:
         if self._publisher is None or not self._publisher.get_subscription_count():
             return
-        config, edge, edges = self._config, partial(transform_message, stamp_ns), []
+        config, edge, edges = self._config, partial(Edge, stamp_ns), []
         if config.publish_map_to_odom and map_from_odom is not None:
             edges.append(edge(config.map_frame, config.odom_frame, map_from_odom))
         if config.publish_odom_to_base:
@@ -85,11 +85,11 @@ class Transforms:
             self._unpaired_since = None
         if self._config.publish_map_to_odom:
             parent, child = self._config.map_frame, self._config.odom_frame
-            self._publish([transform_message(stamp, parent, child, pose) for stamp, pose in paired])
+            self._publish([Edge(stamp, parent, child, pose) for stamp, pose in paired])
 
-    def _publish(self, transforms: list[Any]) -> None:
-        if transforms and self._publisher is not None:
-            self._publisher.publish(self._kind(transforms=transforms))
+    def _publish(self, edges: list[Edge]) -> None:
+        if edges and self._publisher is not None:
+            self._publisher.publish(write_transforms(edges))
 
     def _on_static(self, message: Any) -> None:
         """One bad edge costs no other. It is not mended: such a quaternion means "uncalibrated"."""

@@ -8,12 +8,11 @@ from gmmloc_ros.arrays import Pose
 from gmmloc_ros.messages import Health, Motion, Odometry, State
 from gmmloc_ros.nodes.common.base import ERROR, WARN, BaseNode, Problem
 from gmmloc_ros.nodes.outputs.mount import Mount
-from gmmloc_ros.nodes.outputs.odometry import BaseOdometry, base_in_parent, base_odometry
+from gmmloc_ros.nodes.outputs.odometry import base_in_parent, base_odometry
 from gmmloc_ros.nodes.outputs.px4 import Px4Output
 from gmmloc_ros.nodes.outputs.resumption import Resumption, note_path
 from gmmloc_ros.nodes.outputs.transforms import Transforms
-from gmmloc_ros.nodes.transport import topics
-from gmmloc_ros.nodes.transport.conversions import header, write_pose, write_vector
+from gmmloc_ros.nodes.transport import cdr, topics
 
 
 class Outputs:
@@ -60,12 +59,8 @@ class Outputs:
             motion.map_from_body, motion.covariance, self.mount.body_from_base
         )
         if self._poses.get_subscription_count():
-            message = PoseWithCovarianceStamped(
-                header=header(motion.stamp_ns, self._config.map_frame)
-            )
-            write_pose(pose, message.pose.pose.position, message.pose.pose.orientation)
-            message.pose.covariance = covariance.ravel()
-            self._poses.publish(message)
+            frame = self._config.map_frame
+            self._poses.publish(cdr.write_pose(motion.stamp_ns, frame, pose, covariance))
         if self._config.external_odometry:
             self._transforms.correct_foreign(imu_stamp_ns, pose)
         return pose
@@ -86,19 +81,10 @@ class Outputs:
                 self._px4.note_reset()
             self._px4.publish(odometry, base)
         if self._odometries.get_subscription_count():
-            self._odometries.publish(self._message(odometry.stamp_ns, base))
+            frames = self._config.odom_frame, self._config.base_frame
+            edge = cdr.Edge(odometry.stamp_ns, *frames, base.odom_from_base)
+            message = cdr.write_odometry(edge, base.covariance, base.twist, base.twist_covariance)
+            self._odometries.publish(message)
         self._transforms.publish_odometry(
             odometry.stamp_ns, odometry.map_from_odom, base.odom_from_base
         )
-
-    def _message(self, stamp_ns: int, base: BaseOdometry) -> OdometryMessage:
-        message = OdometryMessage(
-            header=header(stamp_ns, self._config.odom_frame), child_frame_id=self._config.base_frame
-        )
-        pose, twist = message.pose, message.twist
-        write_pose(base.odom_from_base, pose.pose.position, pose.pose.orientation)
-        write_vector(base.twist[:3], twist.twist.linear)
-        write_vector(base.twist[3:], twist.twist.angular)
-        pose.covariance = base.covariance.ravel()
-        twist.covariance = base.twist_covariance.ravel()
-        return message

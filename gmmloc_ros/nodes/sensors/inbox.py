@@ -8,6 +8,7 @@ from gmmloc_ros.config import Settings
 
 _CAPACITY = 96
 _STOPPED_S = 0.5
+_MARGIN_S = 0.003  # for the next IMU sample, and for its way here
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,16 @@ class Inbox:
 
     def is_due(self, now_s: float) -> bool:
         return bool(self._firsts) and self._has_waited(self._firsts[0], now_s)
+
+    def expected_wait_s(self, now_s: float) -> float:
+        """When to look again for the oldest image: once the IMU should have reached it."""
+        first, imu = self._firsts[0], self._newest_imu
+        wait_s = first.time_s + self._config.wait_s - now_s
+        wanted_ns = first.stamp_ns + self.time_shift_ns
+        if imu is not None and self._is_coming(imu, wanted_ns, now_s):
+            reached_s = imu.time_s + (wanted_ns - imu.stamp_ns) / 1e9
+            wait_s = min(wait_s, max(reached_s - now_s, 0.0) + _MARGIN_S)
+        return max(wait_s, 0.0)
 
     def _has_waited(self, first: Arrival, now_s: float) -> bool:
         if now_s - first.time_s >= self._config.wait_s:

@@ -20,7 +20,7 @@ from gmmloc_ros.nodes.common.base import ERROR, WARN, BaseNode, Problem
 from gmmloc_ros.nodes.common.parameters import optional_path
 from gmmloc_ros.nodes.outputs.mount import base_from_camera
 from gmmloc_ros.nodes.sensors.streams import Sensors
-from gmmloc_ros.nodes.sensors.subscription import Input, decode_image
+from gmmloc_ros.nodes.sensors.subscription import Input
 from gmmloc_ros.nodes.transport import topics
 from gmmloc_ros.nodes.transport.channel import read_rig
 
@@ -54,7 +54,7 @@ class RigSource:
         node.listen(String, topics.RECORDED_RIG, self._on_recorded, topics.LATCHED)
         for camera in sensors.cameras:
             folder = camera.name.removesuffix("/compressed").rpartition("/")[0]
-            self._infos.append(Input(node, f"{folder}/camera_info", CameraInfo, 1, lambda _: None))
+            self._infos.append(Input(node, f"{folder}/camera_info", CameraInfo, 1, None))
 
     def find(self, map_rig: Rig | None) -> Found | None:
         """The best rig by now. If there is none, `problems` says what is missing."""
@@ -104,6 +104,7 @@ class RigSource:
 
     def _from_topics(self, map_rig: Rig | None) -> Found | None:
         for info in self._infos:
+            info.take()
             info.follow()
         if self._sensors.cameras[0].latest is None:
             return None
@@ -122,7 +123,7 @@ class RigSource:
     def _from_map(self, map_rig: Rig) -> Found:
         rig, missing = self._chosen(map_rig, "the map"), f"no calibration on {self._infos[0].name}"
         try:
-            rig.cameras[0].check_size(decode_image(self._sensors.cameras[0].latest))
+            rig.cameras[0].check_size(self._sensors.cameras[0].latest.decode())
         except InputError as error:
             raise InputError(f"{missing}, and the map's does not fit: {error}") from error
         self.problems.append((WARN, f"{missing}: assuming the rig that recorded the map"))

@@ -5,10 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
 from sensor_msgs.msg import Image, Imu
 
-from gmmloc_ros.arrays import Array
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.io.recordings.imu_pairing import ImuPairer
@@ -16,12 +14,10 @@ from gmmloc_ros.messages import Frame, ImuSample
 from gmmloc_ros.nodes.common.base import ERROR, WARN, BaseNode, Problem
 from gmmloc_ros.nodes.sensors.inbox import Arrival, Inbox
 from gmmloc_ros.nodes.sensors.shedding import Shedder, Work
-from gmmloc_ros.nodes.sensors.subscription import ACCEL_SUFFIX, GYRO_SUFFIX, Input, decode_image
+from gmmloc_ros.nodes.sensors.subscription import ACCEL_SUFFIX, GYRO_SUFFIX, Input
 from gmmloc_ros.nodes.transport import topics
-from gmmloc_ros.nodes.transport.conversions import nanoseconds
 
 _IMAGE_DEPTH, _IMU_DEPTH = 30, 2000
-_RECHECK_S = 0.005
 _UNPAIRED_FRAMES = 20
 
 
@@ -48,9 +44,8 @@ class Sensors:
             for index, topic in enumerate(topics.cameras(node.settings))
         ]
         self._unpaired = 0
-        self._wake = node.create_guard_condition(self._work)
-        self._recheck = node.every(_RECHECK_S, self._work)
-        self._recheck.cancel()
+        self._turn = node.every(1.0, self._work)  # `_work` sets each turn
+        self._turn.cancel()
         node.every(1 / self._config.odometry_rate_hz, self._read_imu)
 
     @property
@@ -114,51 +109,42 @@ class Sensors:
         if first.latest is None or other.latest is None:
             return False
         shift_ns = self._inbox.time_shift_ns if other is self.imu else 0
-        stamps = [nanoseconds(each.latest.header.stamp) for each in (first, other)]
+        stamps = [each.latest.header.stamp_ns for each in (first, other)]
         together = abs(first.heard_s - other.heard_s) < limit_s / 4
         return together and abs(stamps[0] + shift_ns - stamps[1]) > limit_s * 1e9
 
     def _on_image(self, camera: int, message: Any) -> None:
-        self._admit(camera, message)
-        self._work()
-
-    def _admit(self, camera: int, message: Any) -> None:
         if self.rig is None or camera >= len(self.rig.cameras):
             return
-        if stamp_ns := _stamp(message):
+        if stamp_ns := message.header.stamp_ns:
             self._inbox.add_image(camera, Arrival(stamp_ns, time.monotonic(), message))
+            self._turn.reset(0.0)
         else:
             self._node.refuse(self.cameras[camera].name, InputError("its header has no stamp"))
 
     def _read_imu(self) -> None:
-        """Samples are read in batches: a round of rclpy's executor for each would cost more than
-        the tracker's own work.
-        """
+        """Samples are read in batches: waking for each would cost as much as tracking."""
         messages = self.imu.take()
         accelerations = [] if self._accel is None else self._accel.take()
         if not self.uses_imu:
             return
         samples = []
-        for message in accelerations:
-            samples += self._pairer.add_accel(_stamp(message), _vector(message.linear_acceleration))
-        for message in messages:
-            stamp_ns, gyro = _stamp(message), _vector(message.angular_velocity)
+        for header, _, accel in accelerations:
+            samples += self._pairer.add_accel(header.stamp_ns, accel)
+        for header, gyro, accel in messages:
             if self._accel is None:
-                samples.append(ImuSample(stamp_ns, gyro, _vector(message.linear_acceleration)))
+                samples.append(ImuSample(header.stamp_ns, gyro, accel))
             else:
-                samples += self._pairer.add_gyro(stamp_ns, gyro)
+                samples += self._pairer.add_gyro(header.stamp_ns, gyro)
         if samples:
             self._on_samples(samples)
             self._inbox.add_imu(Arrival(samples[-1].stamp_ns, self.imu.heard_s, None))
 
     def _work(self) -> None:
-        """Track a frame, but first take all that is queued in DDS.
+        """Track one frame. The executor has just taken every image that was queued in DDS.
 
-        Only then is it known how far behind the tracker is, and whether the IMU really is late.
+        Only so is it known how far behind the tracker is, and whether the IMU really is late.
         """
-        for index, camera in enumerate(self.cameras):
-            for message in camera.take():
-                self._admit(index, message)
         self._read_imu()
         now_s = time.monotonic()
         arrivals, dropped = self._inbox.take(now_s)
@@ -169,11 +155,9 @@ class Sensors:
                 self.shedder.note(bool(dropped) or self._inbox.is_due(now_s), now_s)
             self._deliver(arrivals)
         if not self._inbox:
-            self._recheck.cancel()
-        elif arrivals:
-            self._wake.trigger()
+            self._turn.cancel()
         else:
-            self._recheck.reset()
+            self._turn.reset(0.0 if arrivals else self._inbox.expected_wait_s(now_s))
 
     def _deliver(self, arrivals: list[Arrival]) -> None:
         images = []
@@ -181,7 +165,7 @@ class Sensors:
         cameras = cameras[:1] if self.shedder.sheds(Work.SECOND_CAMERA) else cameras
         for arrival, source, camera in zip(arrivals, self.cameras, cameras, strict=False):
             try:
-                image = decode_image(arrival.message)
+                image = arrival.message.decode()
                 camera.check_size(image)
             except InputError as error:
                 self._node.refuse(source.name, error)
@@ -190,11 +174,3 @@ class Sensors:
         self._unpaired = 0 if len(arrivals) > 1 else self._unpaired + 1
         if images:
             self._on_frame(Frame(arrivals[0].stamp_ns, tuple(images)), arrivals[0].time_s)
-
-
-def _stamp(message: Any) -> int:
-    return nanoseconds(message.header.stamp)
-
-
-def _vector(value: Any) -> Array:
-    return np.array((value.x, value.y, value.z))

@@ -7,12 +7,18 @@ from typing import Any
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CompressedImage, Image, Imu
 
-from gmmloc_ros.arrays import Image as Pixels
-from gmmloc_ros.io.recordings.images import decode_compressed, decode_raw
-from gmmloc_ros.nodes.common.base import BaseNode, take_all
+from gmmloc_ros.errors import InputError
+from gmmloc_ros.nodes.common.base import BaseNode
+from gmmloc_ros.nodes.common.executor import queued
+from gmmloc_ros.nodes.transport import cdr
 
 GYRO_SUFFIX, ACCEL_SUFFIX = "/gyro/sample", "/accel/sample"
 """Where a RealSense publishes its IMU, unless it is told to unite the two."""
+_READERS: dict[type, Callable[[bytes], Any]] = {
+    Image: cdr.read_image,
+    CompressedImage: cdr.read_compressed_image,
+    Imu: cdr.read_imu,
+}
 
 
 class Input:
@@ -20,7 +26,8 @@ class Input:
 
     A reliable subscription gets nothing from a best-effort publisher, and a best-effort one loses
     what a reliable publisher would have sent again. So neither is right for all drivers.
-    `take` gets the messages that the `callback` has not had yet, and all of them if there is none.
+    With no `callback` it never wakes the node, and `take` gets its messages.
+    Images and IMU samples come as `cdr` reads them.
     """
 
     def __init__(
@@ -43,6 +50,8 @@ class Input:
             self._options += [(self.name.rpartition("/")[0] + GYRO_SUFFIX, Imu)]
         self._form: tuple[str, type, QoSProfile] | None = None
         self._subscription: Any = None
+        self._read: Callable[[bytes], Any] | None = None
+        self._is_flowing = False
 
     @property
     def published(self) -> bool:
@@ -59,6 +68,10 @@ class Input:
         return "" if self.latest is None else str(self.latest.header.frame_id)
 
     def follow(self) -> None:
+        """Look for publishers, unless a message has come since the last call."""
+        is_flowing, self._is_flowing = self._is_flowing, False
+        if is_flowing:
+            return
         for topic, kind in self._options:
             publishers = self._node.get_publishers_info_by_topic(topic)
             wanted = f"/{kind.__name__}"
@@ -82,15 +95,20 @@ class Input:
         if form != self._form:
             self.close()
             topic, kind, qos = self._form = form
+            self._read = _READERS.get(kind)
+            raw = self._read is not None
             if self._callback is None:
-                self._subscription = self._node.subscribe_polled(kind, topic, qos)
+                self._subscription = self._node.subscribe_polled(kind, topic, qos, raw)
             else:
-                self._subscription = self._node.listen(kind, topic, self._on_message, qos)
+                self._subscription = self._node.listen(kind, topic, self._on_message, qos, raw)
 
     def take(self) -> list[Any]:
-        messages = [] if self._subscription is None else take_all(self._subscription)
-        if messages:
-            self.latest, self.heard_s = messages[-1], time.monotonic()
+        messages = []
+        for taken in [] if self._subscription is None else queued(self._subscription):
+            try:
+                messages.append(self._heard(taken))
+            except InputError as error:
+                self._node.refuse(self.topic, error)
         return messages
 
     def close(self) -> None:
@@ -98,14 +116,11 @@ class Input:
             self._node.destroy_subscription(self._subscription)
             self._subscription = self._form = None
 
-    def _on_message(self, message: Any) -> None:
-        self.latest, self.heard_s = message, time.monotonic()
+    def _on_message(self, taken: Any) -> None:
         assert self._callback is not None
-        self._callback(message)
+        self._callback(self._heard(taken))
 
-
-def decode_image(message: Any) -> Pixels:
-    if isinstance(message, CompressedImage):
-        return decode_compressed(message.data, message.format)
-    size = message.width, message.height, message.step
-    return decode_raw(message.data, message.encoding, *size, bool(message.is_bigendian))
+    def _heard(self, taken: Any) -> Any:
+        self.latest = taken if self._read is None else self._read(taken)
+        self.heard_s, self._is_flowing = time.monotonic(), True
+        return self.latest

@@ -8,13 +8,12 @@ import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import TransformStamped
 from sensor_msgs.msg import Image as ImageMessage
-from sensor_msgs.msg import Imu, PointCloud2, PointField
+from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.io.trajectories.files import poses_from, quaternion_xyzw
-from gmmloc_ros.messages import ImuSample
 
 _UNIT_TOLERANCE = 0.02
 
@@ -94,11 +93,3 @@ def image_message(stamp_ns: int, frame: str, image: Array) -> ImageMessage:
         step=image[0].size,
         data=octets(image.tobytes()),
     )
-
-
-def imu_message(sample: ImuSample, frame: str) -> Imu:
-    message = Imu(header=header(sample.stamp_ns, frame))
-    message.orientation_covariance[0] = -1.0  # there is no orientation
-    write_vector(sample.gyro, message.angular_velocity)
-    write_vector(sample.accel, message.linear_acceleration)
-    return message
