@@ -1,5 +1,6 @@
 """The executables. Each imports only its own node, and only once signals are taken care of."""
 
+import faulthandler
 import os
 import signal
 import sys
@@ -17,6 +18,7 @@ COMPOSED = "composed"
 """All of `ROLES` in one process."""
 BAD_INPUT = 2
 """The exit status of a node that would fail again if it were restarted."""
+_LONGEST_STOP_S = 20
 
 
 def run(role: str) -> int:
@@ -25,9 +27,11 @@ def run(role: str) -> int:
 
     def on_signal(number: int, frame: FrameType | None) -> None:
         # A node at work finishes its callback, so that what it writes is whole.
-        interrupt = not running.is_set() and not stop.is_set()
+        if stop.is_set():
+            return
+        _end_within(_LONGEST_STOP_S)
         stop.set()
-        if interrupt:
+        if not running.is_set():
             raise KeyboardInterrupt
 
     try:
@@ -55,6 +59,12 @@ def run(role: str) -> int:
     finally:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # a launch repeats the terminal's Ctrl-C
     return 0
+
+
+def _end_within(seconds: int) -> None:
+    """Wherever it hangs, a library's exit included, the process then logs its stacks and dies."""
+    faulthandler.register(signal.SIGALRM, chain=True)
+    signal.alarm(seconds)
 
 
 def map_server() -> int:

@@ -19,6 +19,20 @@ main.import_module = load_as_pybind11_does
 sys.exit(main.smoother())
 """
 
+STUCK = """
+import signal, time
+from gmmloc_ros.nodes import main
+from gmmloc_ros.nodes.common import runtime
+
+def stuck(make, beside, running, stop):
+    running.set()
+    signal.raise_signal(signal.SIGTERM)
+    time.sleep(100)
+
+main._LONGEST_STOP_S, runtime.spin = 1, stuck
+main.map_server()
+"""
+
 
 @pytest.mark.parametrize(
     ("role", "parameters", "cause"),
@@ -51,3 +65,9 @@ def test_an_import_that_fails_is_a_crash_unless_ctrl_c_broke_it(interrupted):
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == (0 if interrupted else 1)
     assert ("initialization failed" in done.stderr) != interrupted
+
+
+def test_a_node_that_is_stuck_in_a_callback_still_ends_and_says_where():
+    pytest.importorskip("rclpy", reason="there is no ROS 2, nor its wheels")
+    done = subprocess.run([sys.executable, "-c", STUCK], capture_output=True, text=True)
+    assert done.returncode == -signal.SIGALRM and "in stuck" in done.stderr
