@@ -1,5 +1,6 @@
 """Carrying the state from the latest image to the newest IMU sample, many times for each image."""
 
+import math
 from typing import NamedTuple
 
 from gmmloc_ros.tracker.filter import layout as at
@@ -47,5 +48,5 @@ class Propagator:
             return None
         coasted_m = state.spread(at.VELOCITY) * (stamp_ns - state.body.stamp_ns) / 1e9
         grown_m2 = max(state.spread(at.POSITION) ** 2 - start.spread(at.POSITION) ** 2, 0.0)
-        self._latest = Propagated(body, state, grown_m2 + coasted_m**2)
+        self._latest = Propagated(body, state, (math.sqrt(grown_m2) + coasted_m) ** 2)
         return self._latest

@@ -26,8 +26,9 @@ def partial_map(room_map):
 
 
 @pytest.fixture(scope="module")
-def images(events):
+def images(room, decoded):
     """With no IMU, so that the odometry drifts within a short flight."""
+    events = decoded(SimulatedRecording(room, duration_s=7.5))
     return [event for event in events if isinstance(event, Frame)]
 
 

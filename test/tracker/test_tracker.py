@@ -167,6 +167,21 @@ def test_the_imu_carries_the_pose_between_images_but_not_for_ever(fly, events, f
     assert after(210) is None
 
 
+def test_the_odometry_between_images_does_not_depend_on_how_often_it_is_asked_for(fly, events):
+    last = [row for row, event in enumerate(events) if isinstance(event, Frame)][20]
+    often, once = (fly(events[: last + 1]).pipeline.tracker for _ in range(2))
+    variances = []
+    for sample in [event for event in events[last:] if not isinstance(event, Frame)][:50]:
+        often.add_imu(sample)
+        once.add_imu(sample)
+        variances.append(often.propagate().covariance[3:, 3:].trace())
+    stepped, leapt = often.propagate(), once.propagate()
+    poses = (each.map_from_odom @ each.odom_from_body for each in (stepped, leapt))
+    assert max(separation(*poses)) < 1e-4
+    assert variances[0] < variances[10] < variances[-1]
+    assert variances[-1] == pytest.approx(leapt.covariance[3:, 3:].trace(), rel=0.2)
+
+
 def test_a_wrong_hint_falls_back_to_the_whole_map(events, flight, room_map):
     arguments = room_map, flight.rig, Settings()
     tracker, frame = Tracker(*arguments), next(e for e in events if isinstance(e, Frame))
