@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from gmmloc_ros.benchmark import paper, simulated
+from gmmloc_ros.benchmark import paper, ros, simulated
 from gmmloc_ros.benchmark.bench import SINGLE_IMAGES, Bench
 from gmmloc_ros.benchmark.dataset import QUERIES, Dataset
 from gmmloc_ros.benchmark.tables import render
@@ -19,6 +19,7 @@ from gmmloc_ros.threads import usable_cores
 
 _ON_THE_DATASET = ("accuracy", "partial", "seeding")
 _SIMULATED = ("scale", "soak")
+_NODES = "nodes"  # only when it is named, since it needs ROS and a quiet machine
 _DOWNLOADED = "in the layout of EuRoC's download; V2_03 is run on its right camera"
 _RENDERED = "rendered, with recorded motion and IMU; not comparable with the paper's figures"
 
@@ -83,8 +84,10 @@ def _steps(plan: Plan) -> Steps:
 
 def _single(plan: Plan) -> Steps:
     recording, map, truth = plan.dataset, plan.map, plan.truth
-    if not (recording and map and truth) or plan.experiments or plan.flights:
-        raise InputError("one recording takes --map and --truth, and no --experiment or --flight")
+    if not (recording and map and truth) or {*plan.experiments} - {_NODES} or plan.flights:
+        raise InputError(
+            "one recording takes --map and --truth, no --flight, and no --experiment but nodes"
+        )
     for path in (recording, map, truth):
         if not path.exists():
             raise InputError(f"{path} does not exist")
@@ -95,13 +98,22 @@ def _single(plan: Plan) -> Steps:
             bench.fly(f"single/{variant}", recording, map, truth, variant)
 
     sources = {"data": recording, "map": map, "truth": truth}
-    return {name: str(path.resolve()) for name, path in sources.items()}, [fly]
+    subject = {name: str(path.resolve()) for name, path in sources.items()}
+    if plan.experiments:
+        subject["nodes' recording"] = recording.name
+        return subject, [_nodes(ros.Flight(recording, map, truth))]
+    return subject, [fly]
+
+
+def _nodes(flight: ros.Flight | None) -> Callable[[Bench], None]:
+    ros.require_ros()
+    return lambda bench: ros.nodes(bench, flight)
 
 
 def _experiments(plan: Plan) -> Steps:
     """Everything that they need is looked for now, before any long work."""
     possible = (*_ON_THE_DATASET, *_SIMULATED)
-    chosen = _chosen("experiment", plan.experiments, possible)
+    chosen = _chosen("experiment", plan.experiments or possible, (*possible, _NODES))
     rows = _chosen("variant", plan.variants, paper.ROWS)
     subject: dict[str, str] = {}
     steps: list[Callable[[Bench], None]] = []
@@ -130,6 +142,9 @@ def _experiments(plan: Plan) -> Steps:
     if "soak" in chosen:
         subject["soak minutes"] = f"{plan.minutes:g}"
         steps.append(lambda bench: simulated.soak(bench, plan.minutes))
+    if _NODES in chosen:
+        subject["nodes' recording"] = "simulated"
+        steps.append(_nodes(None))
     return subject, steps
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from gmmloc_ros.benchmark.bench import Build, Flown
 from gmmloc_ros.benchmark.dataset import QUERIES, ROOMS
 from gmmloc_ros.benchmark.paper import PARTIAL_ANGLE_DEG, PARTIAL_FLIGHT, PARTIAL_ROWS, ROWS
+from gmmloc_ros.benchmark.ros import RUNS, NodeRun
 from gmmloc_ros.benchmark.seeding import RAYS, FittingCost, SeedingTimes
 from gmmloc_ros.benchmark.workspace import Workspace
 from gmmloc_ros.config.variants import DEFAULT_VARIANT
@@ -40,7 +41,7 @@ def render(workspace: Workspace) -> str:
     parts = ["# Benchmark", "\n".join(facts)]
     for group in filter(None, (runs, singles)):
         parts += [*_accuracy(group), _modules(group), _speed(group), _window(group)]
-    parts += [table(workspace) for table in (_partial, _maps, _seeding, _scale, _soak)]
+    parts += [table(workspace) for table in (_partial, _maps, _seeding, _scale, _soak, _nodes)]
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
@@ -220,3 +221,36 @@ def _soak(workspace: Workspace) -> str:
     header = ["", *(f"{start:.3g} to {end:.3g} min" for start, end in spans * minutes), "Ratio"]
     note = f"Laps of a partly mapped simulated room. {_CELL}: {_cell(flown.score.unaligned)}."
     return _table("Soak", note, header, rows)
+
+
+def _nodes(workspace: Workspace) -> str:
+    costs, flights = [], []
+    for name, way in RUNS:
+        run = workspace.load(f"nodes/{name}/{way}", NodeRun)
+        if not (run and (offline := workspace.load(f"nodes/{name}/offline", Flown))):
+            continue
+        cpu_ms = run.cpu_ms_per_image["all"]
+        memory_mb = (run.peak_mb if way == "composed" else run.pss_mb)["all"]
+        times = f"{cpu_ms:.1f}", f"{offline.cpu_ms:.1f}", f"{cpu_ms / offline.cpu_ms:.2f}"
+        core_percent = 100 * cpu_ms * run.rate / run.frame_period_ms
+        costs.append([name, way, *times, f"{core_percent:.0f}", f"{memory_mb:.0f}"])
+        latency = " / ".join(f"{ms:.0f}" for ms in run.latency_ms.values())
+        images, gap = f"{run.tracked_images} of {run.images}", f"{run.longest_odometry_gap_ms:.0f}"
+        figures = f"{run.rate:.2f}", images, _cell(run.first_pass), latency, gap
+        flights.append([name, way, *figures, ", ".join(run.shed)])
+    header = ["Flight", "Nodes", "CPU ms per image", "Offline", "Ratio", "% of a core", "MB"]
+    note = (
+        "All five, from the first image on; offline is the whole process. Memory is the sum of "
+        "their PSS, or the composed process's peak. `realsense` is simulated: 848x480 in stereo at "
+        "30 Hz, with a 400 Hz IMU. `loaded` has one busy loop on each core, and `overloaded` five."
+    )
+    columns = ["Flight", "Nodes", "Rate", "Tracked", "Result", "Latency", "Odometry gap", "Shed"]
+    legend = (
+        f"{_CELL}. Latency is the median, 99% and all; it and the longest gap are in ms. "
+        "A rate below 1 means that the player fell behind."
+    )
+    tables = (
+        _table("Cost as nodes", note, header, costs),
+        _table("Flights as nodes", legend, columns, flights),
+    )
+    return "\n\n".join(filter(None, tables))

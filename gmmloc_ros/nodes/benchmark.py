@@ -41,6 +41,7 @@ def benchmark(
     composed: Annotated[bool, typer.Option("--composed", help="All in one process.")] = False,
     load: Annotated[int, typer.Option(min=0, help="Busy loops to run on each core.")] = 0,
     config: Annotated[Path | None, typer.Option(help="A settings file for the nodes.")] = None,
+    file: Annotated[Path | None, typer.Option("--json", help="Save the figures too.")] = None,
 ) -> None:
     """Print the figures as JSON."""
     parameters = dict(map=map, recording=recording, rate=rate, loop=minutes > 0)
@@ -59,7 +60,10 @@ def benchmark(
         raise SystemExit(str(error)) from error
     finally:
         rclpy.try_shutdown()
-    typer.echo(json.dumps(figures, indent=2))
+    text = json.dumps(figures, indent=2)
+    typer.echo(text)
+    if file is not None:  # Fast DDS prints its errors among the output
+        file.write_text(text + "\n")
 
 
 def _fly(

@@ -15,7 +15,7 @@ from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.trajectory import Trajectory
 from gmmloc_ros.progress import Progress, silent
 from gmmloc_ros.simulation.flight import MAPPING_FLIGHT
-from gmmloc_ros.simulation.recording import IMU_RATE_HZ, SimulatedRecording
+from gmmloc_ros.simulation.recording import SimulatedRecording
 from gmmloc_ros.simulation.room import Room, make_room
 from gmmloc_ros.simulation.sensors import make_rig
 
@@ -134,7 +134,7 @@ def _write_imu(parts: Sequence[SimulatedRecording], sensor: Path) -> None:
         "accelerometer_noise_density": noise.accel_noise,
         "accelerometer_random_walk": noise.accel_walk,
     }
-    _write_sensor(sensor, np.eye(4), IMU_RATE_HZ, fields)
+    _write_sensor(sensor, np.eye(4), parts[0].imu_rate_hz, fields)
 
 
 def _camera_fields(camera: Camera) -> dict[str, Any]:

@@ -38,6 +38,7 @@ class SimulatedRecording:
     start_s: float = 0.0
     path: Path = Path("simulated")
     truth_path: Path | None = None
+    imu_rate_hz: int = IMU_RATE_HZ
 
     @property
     def frame_count(self) -> int:
@@ -72,7 +73,7 @@ class SimulatedRecording:
             return
         stamps_ns, noise = self._imu_stamps_ns(), self.rig.imu_noise
         gyro, accel = self.flight.inertial((stamps_ns - START_NS) / 1e9)
-        gyro_errors, accel_errors = imu_errors(noise, len(stamps_ns), IMU_RATE_HZ, self.seed)
+        gyro_errors, accel_errors = imu_errors(noise, len(stamps_ns), self.imu_rate_hz, self.seed)
         gyro, accel = gyro + gyro_errors, accel + accel_errors
         yield from map(ImuSample, (stamps_ns + self.rig.time_shift_ns).tolist(), gyro, accel)
 
@@ -101,8 +102,8 @@ class SimulatedRecording:
         return poses
 
     def _imu_stamps_ns(self) -> Array:
-        steps = np.arange(-2, round(self.duration_s * IMU_RATE_HZ) + 1)
-        return self._stamps_ns(steps / IMU_RATE_HZ)
+        steps = np.arange(-2, round(self.duration_s * self.imu_rate_hz) + 1)
+        return self._stamps_ns(steps / self.imu_rate_hz)
 
     def _stamps_ns(self, times_s: Array) -> Array:
         return START_NS + np.round((self.start_s + times_s) * 1e9).astype(np.int64)
