@@ -14,7 +14,7 @@ class RelocalizerSettings(Section):
     """Most keyframes, the nearest by global descriptor, among which the features vote."""
     quick_share: float = Field(0.4, gt=0, le=1)
     """Share of the image, about its middle, that is described for the first attempt."""
-    max_backoff_s: float = Field(2.0, ge=0)
+    max_backoff_s: float = Field(8.0, ge=0)
     """Longest time for which a tracker gets only first attempts, after the others have failed."""
     ransac_error_px: float = Field(5.0, gt=0)
     """Largest reprojection error of a descriptor match that supports a pose."""

@@ -1,7 +1,7 @@
 """Finding one image in the map: retrieval, matching, PnP, and a check against the patches."""
 
-from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -64,7 +64,7 @@ class Relocalizer:
         if self._structure.is_empty:
             return Fix.not_found(query)
         alone = max_bias_m is not None
-        candidates = self._search(query, thorough=alone or self._backoff.is_due(query.stamp_ns))
+        candidates = self._search(query, alone)
         if (best := candidates.best) is None:
             return Fix.not_found(query)
         pose, landmarks = best.map_from_body, best.landmarks
@@ -77,28 +77,37 @@ class Relocalizer:
         tentative = int(not found)
         return Fix(query.epoch, query.stamp_ns, pose, covariance, landmarks, best.pixels, tentative)
 
-    def _search(self, query: Query, thorough: bool) -> Candidates:
+    def _search(self, query: Query, alone: bool) -> Candidates:
         """Near the hint first, if there is one."""
         image = QueryImage(query.image, self._describer, self._structure, self._settings)
         near, anywhere = Candidates(self._config, query), Candidates(self._config)
+        was_thorough = False
+
+        def may_go_on(candidates: Candidates) -> bool:
+            nonlocal was_thorough
+            promising = candidates.best is not None
+            was_thorough |= alone or self._backoff.is_due(query.stamp_ns, query.image, promising)
+            return was_thorough
+
         if query.hint_radius_m > 0:
-            self._collect(image, near, thorough)
+            self._collect(image, near, may_go_on)
         if not near.convincing:
-            self._collect(image, anywhere, thorough)
+            self._collect(image, anywhere, may_go_on)
         chosen = anywhere if anywhere.convincing or near.best is None else near
         if chosen.convincing or chosen.solid:
             self._backoff.succeeded()
-        elif thorough and len(image.whole.features.pixels) >= self._config.min_matches:
-            self._backoff.failed(query.stamp_ns)
+        elif was_thorough and len(image.whole.features.pixels) >= self._config.min_matches:
+            self._backoff.failed(query.stamp_ns, query.image)
         return chosen
 
-    def _collect(self, image: QueryImage, candidates: Candidates, thorough: bool) -> None:
-        attempts = islice(self._attempts(image, candidates), None if thorough else 1)
-        for number, attempt in enumerate(attempts):
+    def _collect(
+        self, image: QueryImage, candidates: Candidates, may_go_on: Callable[[Candidates], bool]
+    ) -> None:
+        for number, attempt in enumerate(self._attempts(image, candidates)):
             for proposal in filter(candidates.is_new, attempt):
                 if verdict := self._verifier.verify(image.pyramid, proposal):
                     candidates.add(verdict)
-            if candidates.is_settled(from_crop=number == 0):
+            if candidates.is_settled(from_crop=number == 0) or not may_go_on(candidates):
                 return
 
     def _attempts(self, image: QueryImage, candidates: Candidates) -> Iterator[Iterator[Proposal]]:

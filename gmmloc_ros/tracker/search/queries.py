@@ -4,9 +4,12 @@ import logging
 from collections import deque
 from dataclasses import dataclass
 
+import numpy as np
+
 from gmmloc_ros.arrays import Pose
 from gmmloc_ros.config.localization import TrackerSettings
 from gmmloc_ros.estimation.measuring import Pyramid
+from gmmloc_ros.geometry.poses import separation
 from gmmloc_ros.messages import Fix
 
 _log = logging.getLogger(__name__)
@@ -14,8 +17,9 @@ _MOST_IMAGES = 64
 _LONGEST_PATIENCE = 8
 _SHORTEST_BACKOFF, _LONGEST_BACKOFF = 0.125, 4.0  # of `query_interval_s`
 _EAGER_QUERIES = 8  # after a break in the view; later ones would see much the same
-# Of `query_interval_s`, between queries while there is no map pose. Each failure adds a step.
+# Of `query_interval_s`, between queries while there is no map pose. Each new view adds a step.
 _SHORTEST_SEARCH, _SEARCH_STEP, _LONGEST_SEARCH = 0.4, 0.05, 1.0
+_NEW_VIEW_M, _NEW_VIEW_RAD = 0.2, 0.2
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class Queries:
         self._asked_ns: int | None = None
         self._abandoned_ns: deque[int] = deque(maxlen=16)
         self._backoff, self._searches = 1.0, 0
+        self._search_share, self._searched_from = _SHORTEST_SEARCH, np.eye(4)
 
     def forget(self) -> None:
         self._open, self._asked_ns, self._backoff, self._searches = None, None, 1.0, 0
@@ -57,8 +62,9 @@ class Queries:
         if not unbroken:
             self._searches = 0
         eager = self._searches < _EAGER_QUERIES or self._settings.describe == "every_image"
-        wait = _SHORTEST_SEARCH + _SEARCH_STEP * (self._searches - _EAGER_QUERIES)
-        has_waited = self._has_waited(stamp_ns, min(wait, _LONGEST_SEARCH))
+        if eager:
+            self._search_share = _SHORTEST_SEARCH
+        has_waited = self._has_waited(stamp_ns, self._search_share)
         due = self._open is None and (eager or has_waited)
         self._searches += due
         return due
@@ -84,6 +90,11 @@ class Queries:
     def ask(self, query: OpenQuery) -> None:
         self._open, self._asked_ns = query, query.stamp_ns
         self._backoff = min(2 * self._backoff, _LONGEST_BACKOFF)
+        if (pose := query.world_from_body) is not None:
+            moved_m, turned_rad = separation(self._searched_from, pose)
+            if moved_m > _NEW_VIEW_M or turned_rad > _NEW_VIEW_RAD:
+                self._search_share = min(self._search_share + _SEARCH_STEP, _LONGEST_SEARCH)
+                self._searched_from = pose
 
     def answered_by(self, fix: Fix) -> OpenQuery | None:
         """Close the query that this fix answers, if it is still open."""
