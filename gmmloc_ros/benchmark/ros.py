@@ -59,7 +59,7 @@ class NodeRun:
     tracked_images: int
     shed: list[str]
     rate: float
-    frame_period_ms: float
+    images_per_s: float
     first_pass: Accuracy
     latency_ms: dict[str, float]
     longest_odometry_gap_ms: float

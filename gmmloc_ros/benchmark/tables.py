@@ -232,7 +232,7 @@ def _nodes(workspace: Workspace) -> str:
         cpu_ms = run.cpu_ms_per_image["all"]
         memory_mb = (run.peak_mb if way == "composed" else run.pss_mb)["all"]
         times = f"{cpu_ms:.1f}", f"{offline.cpu_ms:.1f}", f"{cpu_ms / offline.cpu_ms:.2f}"
-        core_percent = 100 * cpu_ms * run.rate / run.frame_period_ms
+        core_percent = cpu_ms * run.images_per_s / 10
         costs.append([name, way, *times, f"{core_percent:.0f}", f"{memory_mb:.0f}"])
         latency = " / ".join(f"{ms:.0f}" for ms in run.latency_ms.values())
         images, gap = f"{run.tracked_images} of {run.images}", f"{run.longest_odometry_gap_ms:.0f}"

@@ -18,6 +18,7 @@ from std_srvs.srv import Trigger
 
 from gmmloc_ros.geometry.poses import invert
 from gmmloc_ros.io.trajectories.pose_text import parse_pose
+from gmmloc_ros.memory import release_start_up_memory
 from gmmloc_ros.messages import (
     Fix,
     Frame,
@@ -174,6 +175,7 @@ class TrackerNode(BaseNode):
             # No answer to an earlier process may pass for one to this.
             self._tracker = Tracker(map, found.rig, self.settings, epoch=time.time_ns())
             self._tracker.warm_up()
+            release_start_up_memory()
             self._channel = None if map is None else Channel(map, checksum, found.rig)
             self._outputs.restart(checksum)
             self._outputs.publish_state(self._tracker.state)

@@ -14,6 +14,7 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 
 _LONGEST_WAIT_S = 0.5  # Python handles a signal only between waits
+_SERVICE_PERIOD_S = 0.1  # a node has eight, which a busy one need not look at in every round
 
 
 class Timer:
@@ -43,7 +44,7 @@ class Executor:
         self._timers: list[Timer] = []
         self._watched: dict[int, tuple[Any, Callable[[Any], None]]] = {}
         self._wait_set: Any = None
-        self._sizes = 0, 0
+        self._sizes, self._served_s = (0, 0), -math.inf
 
     def every(self, period_s: float, callback: Callable[[], None]) -> Timer:
         self._timers.append(Timer(period_s, callback))
@@ -59,14 +60,18 @@ class Executor:
 
     def spin_once(self) -> None:
         """Wait until there is work, and do it: all that is queued, and then the timers."""
-        services = list(self._node.services)
-        wait_set = self._filled_wait_set(services)
+        now_s = time.monotonic()
         due_s = min((timer.due_s for timer in self._timers), default=math.inf)
-        wait_s = min(max(due_s - time.monotonic(), 0.0), _LONGEST_WAIT_S)
+        wait_s = min(max(due_s - now_s, 0.0), _LONGEST_WAIT_S)
+        services = []
+        if now_s + wait_s >= self._served_s + _SERVICE_PERIOD_S:
+            services, self._served_s = list(self._node.services), now_s
+        wait_set = self._filled_wait_set(services)
         wait_set.wait(math.ceil(wait_s * 1e9))
         for pointer in wait_set.get_ready_entities("subscription"):
             self._deliver(pointer)
-        if called := wait_set.get_ready_entities("service"):
+        if services and (called := wait_set.get_ready_entities("service")):
+            self._served_s = -math.inf  # a client often has several requests
             for service in services:
                 if service.handle.pointer in called:
                     _serve(service)
@@ -91,7 +96,7 @@ class Executor:
                 return
 
     def _filled_wait_set(self, services: list[Any]) -> Any:
-        sizes = len(self._watched), len(services)
+        sizes = len(self._watched), max(len(services), self._sizes[1])
         if self._wait_set is None or sizes != self._sizes:
             self.close()
             counts = sizes[0], 0, 0, 0, sizes[1], 0  # no guards, timers, clients or events

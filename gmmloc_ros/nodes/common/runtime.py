@@ -11,6 +11,7 @@ import rclpy
 from rclpy.logging import get_logger
 from rclpy.signals import SignalHandlerOptions
 
+from gmmloc_ros.memory import release_start_up_memory
 from gmmloc_ros.nodes.common.base import BaseNode
 
 Make = Callable[[], BaseNode]
@@ -40,6 +41,7 @@ def spin(
     node, companions, ended = None, [], threading.Event()
     try:
         logging.getLogger("gmmloc_ros").addHandler(handler := _ToRosLog())
+        release_start_up_memory()
         node = make()
         handler.logger = node.get_logger()
         for other in beside:

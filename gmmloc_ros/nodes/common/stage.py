@@ -13,6 +13,7 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import InputError
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.hybrid import Map
+from gmmloc_ros.memory import release_start_up_memory
 from gmmloc_ros.nodes.common.base import WARN, BaseNode, Problem
 from gmmloc_ros.nodes.transport import topics
 from gmmloc_ros.nodes.transport.channel import Channel, read_rig
@@ -81,6 +82,7 @@ class StageNode(BaseNode):
         if self._channel is None or channel.context != self._channel.context:
             self._stage = self._make(self._maps.map, self._rig, self.settings)
             self._stage.warm_up()
+            release_start_up_memory()
             self._channel = channel
         early, self._early = self._early, {}
         for serve in early.values():

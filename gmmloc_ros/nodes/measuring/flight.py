@@ -52,7 +52,7 @@ def flight_figures(heard: Heard, truth: Trajectory) -> dict[str, Any]:
         "dropped_images": int(heard.tracker.get("dropped images", 0)),
         "shed": heard.shed,
         "rate": round(float(np.ptp(stamps_ns[first]) / np.ptp(sent_ns[first])), 3),
-        "frame_period_ms": round(period_ms, 2),
+        "images_per_s": round(1e9 * (len(sent_ns) - 1) / np.ptp(sent_ns), 2),
         "first_pass": asdict(accuracies[0]),
         "passes": len(passes),
         "least_recall_percent": min(each.recall_percent for each in accuracies[:-1] or accuracies),

@@ -17,6 +17,7 @@ from gmmloc_ros.messages import Odometry
 from gmmloc_ros.nodes.transport.validation import is_rigid
 
 _FRESH_S = 120.0
+_NO_SHIFT = np.eye(4)
 _NOTE_BYTES = 2048  # within one page, so that a crash cannot split a write
 _SAVE_PERIOD_NS, _PATIENCE_NS = 200_000_000, 2_000_000_000
 
@@ -64,7 +65,7 @@ class Resumption:
             self._shift = self._find_shift(odometry)
         if self._shift is None:
             return None
-        moved = _moved(odometry, self._shift)
+        moved = odometry if self._shift is _NO_SHIFT else _moved(odometry, self._shift)
         tie = moved.map_from_odom
         if tie is None and self._place is not None:
             tie = self._place.map_from_odom
@@ -81,7 +82,7 @@ class Resumption:
     def _find_shift(self, odometry: Odometry) -> Pose | None:
         place, pose = self._place, odometry.odom_from_body
         if place is None:
-            return np.eye(4)
+            return _NO_SHIFT
         if place.map_from_odom is not None and odometry.map_from_odom is not None:
             return _level_shift(invert(place.map_from_odom) @ odometry.map_from_odom @ pose, pose)
         self._first_ns = self._first_ns or odometry.stamp_ns

@@ -46,7 +46,7 @@ class Sensors:
         self._unpaired = 0
         self._turn = node.every(1.0, self._work)  # `_work` sets each turn
         self._turn.cancel()
-        node.every(1 / self._config.odometry_rate_hz, self._read_imu)
+        self._imu_turn = node.every(1 / self._config.odometry_rate_hz, self._read_imu)
 
     @property
     def dropped(self) -> int:
@@ -146,6 +146,7 @@ class Sensors:
         Only so is it known how far behind the tracker is, and whether the IMU really is late.
         """
         self._read_imu()
+        self._imu_turn.reset()
         now_s = time.monotonic()
         arrivals, dropped = self._inbox.take(now_s)
         for stamp_ns in dropped:

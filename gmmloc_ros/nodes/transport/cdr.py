@@ -75,9 +75,13 @@ def read_header(data: bytes) -> Header:
 
 
 def read_imu(data: bytes) -> ImuMessage:
-    reader = _Reader(data)
-    header, values = reader.header(), np.array(reader.numbers(_IMU_FIELDS, 8))
-    return ImuMessage(header, values[:3], values[3:])
+    """The most frequent message, so its layout is worked out once for each length of its frame."""
+    try:
+        seconds, rest_ns, frame, *readings = _imu_layout(data[:2], data[12:16]).unpack_from(data)
+    except struct.error as error:
+        raise InputError("it is cut off") from error
+    header = Header(seconds * 1_000_000_000 + rest_ns, frame[:-1].decode(errors="replace"))
+    return ImuMessage(header, np.array(readings[:3]), np.array(readings[3:]))
 
 
 def read_image(data: bytes) -> RawImage:
@@ -132,15 +136,27 @@ def write_transforms(edges: Sequence[Edge]) -> bytes:
     return bytes(writer)
 
 
+def _byte_order(flag: bytes) -> str:
+    if flag not in _BYTE_ORDERS:
+        raise InputError("it is not in plain CDR")
+    return _BYTE_ORDERS[flag]
+
+
+@lru_cache(8)
+def _imu_layout(order_flag: bytes, frame_length: bytes) -> struct.Struct:
+    order = _byte_order(order_flag)
+    (length,) = struct.unpack(f"{order}I", frame_length)
+    padding = -(12 + length) % 8  # after the stamp, the frame's length and the frame
+    return struct.Struct(f"{order}4xiI4x{length}s{padding}x{_IMU_FIELDS}")
+
+
 class _Reader:
     def __init__(self, data: bytes) -> None:
-        if data[:2] not in _BYTE_ORDERS:
-            raise InputError("it is not in plain CDR")
-        self._data, self._order, self._at = data, _BYTE_ORDERS[data[:2]], _ORIGIN
+        self._data, self._order, self._at = data, _byte_order(data[:2]), _ORIGIN
 
     def numbers(self, format: str, alignment: int) -> tuple[Any, ...]:
-        layout = _layout(self._order + format)
-        return layout.unpack_from(self._data, self._skip(layout.size, alignment))
+        start = self._skip(struct.calcsize(self._order + format), alignment)
+        return struct.unpack_from(self._order + format, self._data, start)
 
     def octets(self) -> memoryview:
         (length,) = self.numbers("I", 4)
@@ -192,6 +208,3 @@ class _Writer(bytearray):
         self.header(edge.stamp_ns, edge.parent)
         self.text(edge.child)
         self.pose(edge.parent_from_child)
-
-
-_layout = lru_cache(struct.Struct)

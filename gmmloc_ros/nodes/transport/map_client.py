@@ -12,6 +12,7 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import InputError, MapError, OutputError
 from gmmloc_ros.geometry.rig import Rig
 from gmmloc_ros.maps.hybrid import Map
+from gmmloc_ros.memory import release_start_up_memory
 from gmmloc_ros.nodes.common.base import WARN, BaseNode, Problem
 from gmmloc_ros.nodes.transport import codec, topics
 from gmmloc_ros.nodes.transport.map_transfer import Chunk, ChunkRequest, Download, Offer
@@ -49,6 +50,7 @@ class MapClient:
         if self.map is not None and self.map.structure.cameras:
             self._node.get_logger().info("loading compiled code; the first time takes a minute")
             make(self.map, Rig(self.map.structure.cameras[:1]), self._node.settings).warm_up()
+            release_start_up_memory()
 
     def close(self) -> None:
         if self._download is not None:
