@@ -16,7 +16,6 @@ from gmmloc_ros.config.localization import OdometrySettings
 from gmmloc_ros.geometry.poses import exp_rotation, invert, levelling, make_pose
 
 _LONGEST_STEP_S = 0.1  # a gap in the data earns no larger a correction than this much time
-_RESTART_NS = 500_000_000  # a stamp further back than this starts a new timeline
 _DRIFT_SIGMAS = 4.0
 
 
@@ -88,13 +87,16 @@ class OdomFrame:
         self._last = _Output(reading, pose, velocity)
         return pose, velocity
 
+    def restart(self) -> None:
+        """For a new timeline. An old stamp does not show one, since images may lag the IMU."""
+        if self._last is not None:
+            self._last, self.odom_from_map, self.resets = None, None, self.resets + 1
+            self._odom_from_world = np.eye(4)
+
     def _adopt(self, reading: Reading) -> None:
         """Put a new track's world where the odometry has got to."""
         last = self._last
-        if last is not None and reading.stamp_ns < last.reading.stamp_ns - _RESTART_NS:
-            self._last, self.odom_from_map, self.resets = None, None, self.resets + 1
-            self._odom_from_world = np.eye(4)
-        elif last is not None and reading.track != self._track:
+        if last is not None and reading.track != self._track:
             flown = self._flown(last, reading, same_world=False)
             self._odom_from_world = _level_fit(flown, reading.world_from_body)
         self._track = reading.track

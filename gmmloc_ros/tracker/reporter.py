@@ -43,6 +43,10 @@ class Reporter:
     def kidnaps(self) -> int:
         return self._odom.kidnaps
 
+    def restart(self) -> None:
+        """Time has run back, so the odometry starts afresh."""
+        self._odom.restart()
+
     def report(self, stamp_ns: int, repeated: bool) -> Estimate:
         """The estimate at the image that the estimator has just taken."""
         estimator, track = self._estimator, self._estimator.track
@@ -92,7 +96,8 @@ class Reporter:
         if track is None or newest_ns is None or not track.outcome.inertial or not track.settled:
             return None
         blind_ns = newest_ns - shift_ns - track.seen_ns
-        if blind_ns > self._settings.odometry.max_blind_s * 1e9:
+        has_run_back = blind_ns < -self._settings.ros.max_clock_offset_s * 1e9
+        if has_run_back or blind_ns > self._settings.odometry.max_blind_s * 1e9:
             return None
         if (now := self._propagator.advance(track.state, newest_ns)) is None:
             return None

@@ -164,6 +164,7 @@ class Tracker:
             return False
         self.reset()
         self._estimator.stop()
+        self._reporter.restart()
         return True
 
     def _step_in_scan(self, capture: Capture) -> Step:

@@ -84,3 +84,15 @@ def test_a_new_track_goes_on_from_where_the_last_one_ended():
     hover.wait(5)
     assert hover.largest_step_m < LARGEST_STEP_M and hover.odom.resets == 0
     assert separation(hover.poses[19], hover.poses[-1])[1] < 1e-6
+
+
+def test_an_image_that_lags_the_imu_by_a_second_does_not_restart_the_odometry():
+    hover = Hover()
+    hover.wait(5, drift=0.1)
+    lagging = hover.reading
+    hover.wait(20, drift=0.1)
+    assert hover.odom.follow(lagging)[0][0, 3] == pytest.approx(0.025, abs=1e-3)
+    hover.wait(5, drift=0.1)
+    assert hover.odom.resets == 0
+    hover.odom.restart()
+    assert hover.odom.resets == 1
