@@ -13,6 +13,7 @@ from gmmloc_ros.relocalizer.p3p import best_sample
 _LEAST_FORWARD = 0.15  # rays further off axis have no stable place on a pinhole's plane
 _SAMPLES = 3000, 400  # for the best pose, and for the best of the rest
 _GATES = 2.0, 1.5, 1.0, 1.0  # in tolerances: three noisy points miss some true matches at first
+_HOPEFUL = 0.75  # of the needed inliers, within the first gate, for a pose to be worth refining
 
 
 def propose_poses(
@@ -33,7 +34,11 @@ def propose_poses(
         rays, centred = bearings[rows].astype(float), (points[rows] - centre).astype(float)
         found = best_sample(rays, centred, tolerance, random.integers(len(rows), size=(count, 3)))
         flat = rays[:, :2] / rays[:, 2:]
-        pose, inliers = _refined(make_pose(found[:, :3], found[:, 3]), flat, centred, tolerance)
+        rough = make_pose(found[:, :3], found[:, 3])
+        errors = np.linalg.norm(_reprojected(rough, flat, centred)[1], axis=1)
+        if (errors < _GATES[0] * tolerance).sum() < _HOPEFUL * needed:
+            return
+        pose, inliers = _refined(rough, flat, centred, tolerance)
         if inliers.sum() < needed:
             return
         camera_from_map = pose @ make_pose(np.eye(3), -centre)

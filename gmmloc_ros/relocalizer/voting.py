@@ -14,6 +14,7 @@ _NEIGHBOURS = 32
 _FEW_FEATURES = 50  # keeps a keyframe with hardly any from winning on one vote
 _SPENT = 0.2  # what is left of a landmark's votes once a keyframe that sees it is chosen
 _VOCABULARY_SAMPLES = 10_000
+_BATCH = 1024  # of the map's features, so that their cosines stay in the cache
 
 
 class Voting:
@@ -44,18 +45,7 @@ class Voting:
     def _votes(self, descriptors: Array, shortlist: Array) -> tuple[Array, Array, Array]:
         """The map's features (V,) that got a vote, their keyframes, and the votes' weights."""
         structure = self._structure
-        self._assign_words(shortlist)
-        rows = structure.features_of(np.sort(shortlist))
-        mapped_words, words = self._words[rows], nearest_words(descriptors, self._vocabulary)
-        nearest = np.zeros((len(descriptors), _NEIGHBOURS), np.int64)
-        cosines = np.full(nearest.shape, -1.0)
-        scaled = (descriptors / DESCRIPTOR_SCALE).astype(np.float32)
-        for word in np.unique(words):
-            ours, theirs = np.flatnonzero(words == word), rows[mapped_words == word]
-            if len(theirs):
-                mapped = structure.feature_descriptors[theirs].astype(np.float32)
-                columns, values = _largest(scaled[ours] @ mapped.T)
-                nearest[ours], cosines[ours] = theirs[columns], values
+        nearest, cosines = self._neighbours(descriptors, shortlist)
         # A neighbour counts by how much nearer it is than the last, which is there by chance.
         distances = np.sqrt(np.maximum(2 - 2 * cosines, 1e-6))
         weights = (1 - distances / distances[:, -1:]).ravel()
@@ -66,6 +56,27 @@ class Voting:
         kept = kept[np.argsort(-weights[kept], kind="stable")]
         kept = kept[np.unique(features[kept], return_index=True)[1]]
         return features[kept], keyframes[kept], weights[kept]
+
+    def _neighbours(self, descriptors: Array, shortlist: Array) -> tuple[Array, Array]:
+        """For each descriptor, the nearest features (N, M) of its word in order, and their cosines.
+
+        The cosine is -1 where there are too few.
+        """
+        self._assign_words(shortlist)
+        rows = self._structure.features_of(np.sort(shortlist))
+        mapped_words, words = self._words[rows], nearest_words(descriptors, self._vocabulary)
+        ends = np.cumsum(np.bincount(mapped_words, minlength=len(self._vocabulary)))
+        by_word = np.split(rows[np.argsort(mapped_words, kind="stable")], ends[:-1])
+        nearest = np.zeros((len(descriptors), _NEIGHBOURS), np.int64)
+        cosines = np.full(nearest.shape, -1.0, np.float32)
+        for word in np.unique(words):
+            ours = np.flatnonzero(words == word)
+            scaled = (descriptors[ours] / DESCRIPTOR_SCALE).astype(np.float32)
+            for start in range(0, len(by_word[word]), _BATCH):
+                theirs = by_word[word][start : start + _BATCH]
+                mapped = self._structure.feature_descriptors.take(theirs, axis=0)
+                _keep_largest(scaled @ mapped.astype(np.float32).T, ours, theirs, nearest, cosines)
+        return nearest, cosines.astype(float)
 
     def _assign_words(self, keyframes: Array) -> None:
         """On first use, so that opening a large map does not read all of its descriptors.
@@ -84,20 +95,17 @@ class Voting:
 
 
 @compiled
-def _largest(cosines: Array) -> tuple[Array, Array]:
-    """The columns and values of each row's largest entries, in order; -1 where it has too few."""
-    columns = np.zeros((len(cosines), _NEIGHBOURS), np.int64)
-    values = np.full((len(cosines), _NEIGHBOURS), -1.0, np.float32)
-    for row in range(len(cosines)):
-        least = values[row, -1]
-        for column in range(cosines.shape[1]):
-            value = cosines[row, column]
+def _keep_largest(batch: Array, ours: Array, theirs: Array, nearest: Array, cosines: Array) -> None:
+    """Enter the cosines (N, B) between `ours` (N,) and `theirs` (B,) in the sorted lists."""
+    for row, own in enumerate(ours):
+        least = cosines[own, -1]
+        for column in range(len(theirs)):
+            value = batch[row, column]
             if value > least:
                 place = _NEIGHBOURS - 1
-                while place > 0 and values[row, place - 1] < value:
-                    values[row, place] = values[row, place - 1]
-                    columns[row, place] = columns[row, place - 1]
+                while place > 0 and cosines[own, place - 1] < value:
+                    cosines[own, place] = cosines[own, place - 1]
+                    nearest[own, place] = nearest[own, place - 1]
                     place -= 1
-                values[row, place], columns[row, place] = value, column
-                least = values[row, -1]
-    return columns, values
+                cosines[own, place], nearest[own, place] = value, theirs[column]
+                least = cosines[own, -1]
