@@ -1,5 +1,6 @@
 """The experiments in simulated rooms: one flight, a map ten times as large, and a long flight."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -26,6 +27,7 @@ _VISIT_INTERVAL_S = 2 * MAPPING_FLIGHT.period_s
 _VISIT_S, _TIMED_S = 3.0, 60.0
 _FLIGHT_S = 30.0
 _EVERY = 5
+_ROOMS_AT_FULL_RATE = 25  # a longer tour gives fewer single images for each room
 _TIMED_SINGLE_IMAGES = 48
 
 
@@ -48,7 +50,8 @@ def scale(bench: Bench, rooms: int) -> None:
     inputs = bench.workspace.folder / "scale/input"
     bench.workspace.once("scale/input", int, partial(_write_building, rooms))
     flight, tour = inputs / "flight", inputs / "tour"
-    some = partial(excerpt, tour, lambda number, _: number % _EVERY == 0)
+    tour_stride = _EVERY * math.ceil(rooms / _ROOMS_AT_FULL_RATE)
+    some = partial(excerpt, tour, lambda number, _: number % tour_stride == 0)
     few = partial(
         excerpt, flight, lambda n, _: n % _EVERY == 0 and n < _EVERY * _TIMED_SINGLE_IMAGES
     )

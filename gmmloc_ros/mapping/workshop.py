@@ -89,13 +89,16 @@ def work_folder(out: Path) -> Iterator[Path]:
     if folder.is_dir():
         _log.info(f"going on from the work in {folder}, as far as its inputs are the same")
     with _claimed(folder):
+        is_wanted = False
         try:
             yield folder
-        except GmmlocError as error:
-            if not isinstance(error, OutputError):
-                _remove(folder, absent)
+        except BaseException as error:
+            is_refusal = isinstance(error, GmmlocError) and not isinstance(error, OutputError)
+            is_wanted = not is_refusal and any(folder.glob("*"))
             raise
-        _remove(folder, absent)
+        finally:
+            if not is_wanted:
+                _remove(folder, absent)
 
 
 @contextmanager

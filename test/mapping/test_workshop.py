@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import cv2
+import numpy as np
 import pytest
 
 import gmmloc_ros
@@ -8,8 +9,10 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import MapError, OutputError
 from gmmloc_ros.mapping import tracks
 from gmmloc_ros.mapping.spool import Spool
+from gmmloc_ros.mapping.visual import build_structure
 from gmmloc_ros.mapping.workshop import work_folder
 from gmmloc_ros.maps.storage import WORK_FOLDER, is_map
+from gmmloc_ros.messages import Frame
 from gmmloc_ros.simulation.files import write_euroc, write_scan
 from gmmloc_ros.simulation.flight import AT_REST
 
@@ -67,6 +70,20 @@ def test_work_from_other_inputs_is_not_used(change, recording, tmp_path):
         cv2.imwrite(first, cv2.blur(cv2.imread(first, cv2.IMREAD_GRAYSCALE), (3, 3)))
     fresh = build(recording, tmp_path / "fresh", **mapping)
     assert build(recording, tmp_path / "resumed", **mapping).checksum == fresh.checksum
+
+
+def test_a_place_with_no_landmarks_is_left_out(facing, describer):
+    frames = replace(facing, duration_s=6.0).posed_frames()
+    ramp = Frame(0, (np.tile(np.linspace(0, 255, 480).astype(np.uint8), (320, 1)),))
+    for step in range(1, 9):
+        pose = frames[0].map_from_body.copy()
+        pose[0, 3] += 10 + step
+        stamp_ns = frames[-1].stamp_ns + 1
+        frames.append(
+            replace(frames[0], stamp_ns=stamp_ns, map_from_body=pose, decode=lambda: ramp)
+        )
+    built = build_structure(frames, describer, Settings())
+    assert len(built.landmark_points) > 300 and built.keyframe_poses[:, 0, 3].max() < 2
 
 
 def test_a_refused_build_leaves_nothing(facing, tmp_path):
