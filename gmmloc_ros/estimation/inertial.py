@@ -12,6 +12,7 @@ from gmmloc_ros.geometry.rig import ImuNoise
 # GTSAM 4.2 adds a bias error of its own to every sample, by default of 1 rad/s and 1 m/s².
 _ADDS_BIAS_ERROR = metadata.version("gtsam").startswith("4.2")
 _IDENTITY = np.eye(3)
+NO_BIAS = gtsam.imuBias.ConstantBias()
 
 
 class Preintegrator:
@@ -31,9 +32,19 @@ class Preintegrator:
 
     def integrate(self, rows: Array, bias: Array) -> gtsam.PreintegratedCombinedMeasurements:
         """Sum `rows` (M, 7) of duration, gyro and accel."""
-        summed = gtsam.PreintegratedCombinedMeasurements(self._params, to_bias(bias))
-        samples = zip(rows[:, 4:], rows[:, 1:4], rows[:, 0].tolist(), strict=True)
-        for accel, gyro, duration_s in samples:
+        return self._summed(rows[:, 0], rows[:, 1:4], rows[:, 4:], to_bias(bias))
+
+    def integrate_unbiased(
+        self, rows: Array, bias: Array
+    ) -> gtsam.PreintegratedCombinedMeasurements:
+        """The same with the bias (6,) taken out of the samples, so that `NO_BIAS` is left."""
+        return self._summed(rows[:, 0], rows[:, 1:4] - bias[3:], rows[:, 4:] - bias[:3], NO_BIAS)
+
+    def _summed(
+        self, durations_s: Array, gyros: Array, accels: Array, bias: "gtsam.imuBias.ConstantBias"
+    ) -> gtsam.PreintegratedCombinedMeasurements:
+        summed = gtsam.PreintegratedCombinedMeasurements(self._params, bias)
+        for accel, gyro, duration_s in zip(accels, gyros, durations_s.tolist(), strict=True):
             summed.integrateMeasurement(accel, gyro, duration_s)
         return summed
 

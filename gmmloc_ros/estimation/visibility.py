@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose, compiled, read_only
+from gmmloc_ros.estimation.tangent import transformed
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.lens import HEIGHT, WIDTH, project_point
 from gmmloc_ros.geometry.poses import invert
@@ -68,34 +69,38 @@ def _rate(
     anchors: Array,
     poses: Array,
 ) -> tuple[Array, Array]:
-    total = 0
-    for keyframe in nearby:
-        total += starts[keyframe + 1] - starts[keyframe]
-    rows, costs, count = np.empty(total, np.int64), np.empty(total), 0
-    seen = np.zeros(len(points), np.bool_)
-    for keyframe in nearby:
-        for observation in range(starts[keyframe], starts[keyframe + 1]):
-            row = observed[observation]
-            if seen[row]:
-                continue
-            seen[row] = True
-            px, py, pz = points[row, 0], points[row, 1], points[row, 2]
-            x = pose[0, 0] * px + pose[0, 1] * py + pose[0, 2] * pz + pose[0, 3]
-            y = pose[1, 0] * px + pose[1, 1] * py + pose[1, 2] * pz + pose[1, 3]
-            z = pose[2, 0] * px + pose[2, 1] * py + pose[2, 2] * pz + pose[2, 3]
-            valid, u, v = project_point(lens, x, y, z)[:3]
-            off = max(abs(u / lens[WIDTH] - 0.5), abs(v / lens[HEIGHT] - 0.5))
-            if not (valid and off < 0.5 + _MARGIN):
-                continue
-            now = then = along = depth_variance = 0.0
-            for i in range(3):
-                ray, first = points[row, i] - origin[i], points[row, i] - poses[anchors[row], i, 3]
-                now, then, along = now + ray * ray, then + first * first, along + ray * first
-                depth_variance += covariances[row, i, i]
-            turn = math.sqrt(max(2 - 2 * along / math.sqrt(now * then), 0.0))
-            if turn < 1.1:
-                error_px = lens[0] * math.sqrt(depth_variance / now) * (turn + 0.1)
-                rows[count] = row
-                costs[count] = turn + 0.3 * abs(math.log(now / then)) + 0.7 * min(error_px, 2.0)
-                count += 1
+    rows, count = _observed_by(nearby, starts, observed, len(points)), 0
+    for row in rows:  # each pass keeps its rows without a branch, which could not be foreseen
+        x, y, z = transformed(pose, points, row)
+        valid, u, v = project_point(lens, x, y, z)[:3]
+        off = max(abs(u / lens[WIDTH] - 0.5), abs(v / lens[HEIGHT] - 0.5))
+        rows[count] = row
+        count += valid & (off < 0.5 + _MARGIN)
+    rows, costs, count = rows[:count], np.empty(count), 0
+    for row in rows:
+        now = then = along = depth_variance = 0.0
+        for i in range(3):
+            ray, first = points[row, i] - origin[i], points[row, i] - poses[anchors[row], i, 3]
+            now, then, along = now + ray * ray, then + first * first, along + ray * first
+            depth_variance += covariances[row, i, i]
+        turn = math.sqrt(max(2 - 2 * along / math.sqrt(now * then), 0.0))
+        error_px = lens[0] * math.sqrt(depth_variance / now) * (turn + 0.1)
+        rows[count] = row
+        costs[count] = turn + 0.3 * abs(math.log(now / then)) + 0.7 * min(error_px, 2.0)
+        count += turn < 1.1
     return rows[:count], costs[:count]
+
+
+@compiled
+def _observed_by(keyframes: Array, starts: Array, observed: Array, landmarks: int) -> Array:
+    """Each landmark that any of these keyframes sees, once."""
+    total = 0
+    for keyframe in keyframes:
+        total += starts[keyframe + 1] - starts[keyframe]
+    rows, is_new, count = np.empty(total, np.int64), np.ones(landmarks, np.uint8), 0
+    for keyframe in keyframes:
+        for observation in range(starts[keyframe], starts[keyframe + 1]):
+            rows[count] = row = observed[observation]
+            count += is_new[row]
+            is_new[row] = 0
+    return rows[:count]

@@ -7,7 +7,8 @@ import struct
 from typing import Any
 
 import numpy as np
-from isal import isal_zlib
+from isal.igzip_lib import DECOMP_ZLIB, IgzipDecompressor, IsalError
+from isal.isal_zlib import crc32
 
 from gmmloc_ros.arrays import Array, Image, compiled, inlined
 
@@ -23,10 +24,10 @@ def decode_grey_png(content: bytes, width: int, height: int) -> Image | None:
         return None
     if (stream := _image_data(memoryview(content))) is None:
         return None
-    inflater, size = isal_zlib.decompressobj(), height * (width + 1)
+    inflater, size = IgzipDecompressor(DECOMP_ZLIB), height * (width + 1)
     try:
         filtered = inflater.decompress(stream, size + 1)
-    except isal_zlib.error:  # type: ignore[misc]
+    except IsalError:  # type: ignore[misc]
         return None
     if len(filtered) != size or not inflater.eof:
         return None
@@ -41,7 +42,7 @@ def _image_data(content: memoryview) -> bytes | None:
     while at + 12 <= len(content):
         length, kind = struct.unpack_from(">I4s", content, at)
         end = at + 8 + length
-        if isal_zlib.crc32(content[at + 4 : end]).to_bytes(4, "big") != content[end : end + 4]:
+        if crc32(content[at + 4 : end]).to_bytes(4, "big") != content[end : end + 4]:
             return None
         if kind == b"IEND":
             return b"".join(parts)

@@ -1,6 +1,7 @@
 """Carrying the state to a later time: by GTSAM's preintegration, or at a steady velocity."""
 
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import gtsam
@@ -8,7 +9,7 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.estimation import calibration as cal
-from gmmloc_ros.estimation.inertial import Preintegrator, to_bias
+from gmmloc_ros.estimation.inertial import NO_BIAS, Preintegrator
 from gmmloc_ros.estimation.linear import inverse
 from gmmloc_ros.geometry.poses import adjoint, exp_rotation, make_pose, skew
 from gmmloc_ros.tracker.filter import layout as at
@@ -74,7 +75,7 @@ def inertial_body(
 ) -> Body:
     """The mean alone of `inertial_transition`. `gyro` (3,) is the reading at `stamp_ns`."""
     before = gtsam.NavState(gtsam.Pose3(body.world_from_body), body.velocity)
-    later = integrator.integrate(rows, body.bias).predict(before, to_bias(body.bias))
+    later = integrator.integrate_unbiased(rows, body.bias).predict(before, NO_BIAS)
     return Body(stamp_ns, later.pose().matrix(), later.velocity(), body.bias, gyro - body.bias[3:])
 
 
@@ -82,11 +83,11 @@ def inertial_transition(
     body: Body, stamp_ns: int, rows: Array, rate: Rate, integrator: Preintegrator
 ) -> Transition:
     """`rows` (M, 7) of duration, gyro and accel lead up to `stamp_ns`."""
-    summed, bias = integrator.integrate(rows, body.bias), to_bias(body.bias)
+    summed = integrator.integrate_unbiased(rows, body.bias)
     pose = gtsam.Pose3(body.world_from_body)
-    later = summed.predict(gtsam.NavState(pose, body.velocity), bias)
-    values = gtsam.Values()
-    states: tuple[Any, ...] = pose, body.velocity, later.pose(), later.velocity(), bias, bias
+    later = summed.predict(gtsam.NavState(pose, body.velocity), NO_BIAS)
+    values = gtsam.Values(_biases())
+    states: tuple[Any, ...] = pose, body.velocity, later.pose(), later.velocity()
     for key, value in enumerate(states):
         values.insert(key, value)
     whitened = gtsam.CombinedImuFactor(0, 1, 2, 3, 4, 5, summed).linearize(values).jacobian()[0]
@@ -97,6 +98,15 @@ def inertial_transition(
     turning = rate.reading - body.bias[3:]
     after = Body(stamp_ns, later.pose().matrix(), later.velocity(), body.bias, turning)
     return _invariant(body, Transition(after, matrix, noise, inertial=True))
+
+
+@cache
+def _biases() -> gtsam.Values:
+    """The factor's last two values. Inserting a bias takes GTSAM longer than linearizing."""
+    values = gtsam.Values()
+    values.insert(4, NO_BIAS)
+    values.insert(5, NO_BIAS)
+    return values
 
 
 def steady_transition(body: Body, stamp_ns: int) -> Transition:

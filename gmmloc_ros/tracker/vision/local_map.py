@@ -10,7 +10,7 @@ from gmmloc_ros.geometry.lens import HEIGHT, WIDTH, project_point
 from gmmloc_ros.geometry.poses import invert, separation
 from gmmloc_ros.maps.structure import VisualStructure
 
-_STALE_M, _STALE_RAD = 0.15, 0.1
+_STALE_M, _STALE_RAD = 0.15, 0.17  # a ranking reaches about this far beyond the image
 _TRACKED_BONUS, _MISS_PENALTY, _LARGEST_PENALTY = -0.3, 0.25, 1.5
 _SPARE = 4  # candidates for each try: cells shift with the view, and not every patch suits it
 _GRADES, _GRADES_PER_COST = 256, 50

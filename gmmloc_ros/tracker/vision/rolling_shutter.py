@@ -1,5 +1,6 @@
 """What a rolling shutter does to one image's matches."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from gmmloc_ros.tracker.filter import layout as at
 from gmmloc_ros.tracker.filter.view import Imaged, View
 
 _NOTABLE_PX = 0.5  # at the first and the last row
+_NEGLIGIBLE_PX = 0.03  # the same, for a point 1 m away
 _LEAST_MATCHES, _ITERATIONS, _NOISE_PX = 12, 4, 0.7
 _LEAST_DOUBT_S = 0.008  # of the readout, when there is no gyroscope to learn it well from
 _UNKNOWNS = np.r_[at.VIEW_POSE, at.VIEW_SKEW.start : at.VIEW_SKEW.start + 3]
@@ -18,7 +20,7 @@ _UNKNOWNS = np.r_[at.VIEW_POSE, at.VIEW_SKEW.start : at.VIEW_SKEW.start + 3]
 
 def unrolled(matches: Matches, view: View, map_from_body: Pose) -> Matches:
     """With the pixels where a global shutter would have seen them."""
-    if not view.skew.any():
+    if math.hypot(*view.skew.tolist()) * view.camera.focal_px / 2 < _NEGLIGIBLE_PX:
         return matches
     imaged = _imaged(matches, replace(view, skew=np.zeros(6)), map_from_body)
     return matches._replace(pixels=matches.pixels - imaged.by_view[:, :, at.VIEW_SKEW] @ view.skew)
