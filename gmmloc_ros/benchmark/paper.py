@@ -26,7 +26,7 @@ def accuracy(
 ) -> None:
     """Each row on each flight, in its room's map. Single images are taken at `every` so many."""
     for name in flights:
-        map, recording = _room_map(bench, dataset, name[:2]), dataset.flight(name)
+        map, recording = room_map(bench, dataset, name[:2]), dataset.flight(name)
         for row in rows:
             if row == STEREO and not dataset.is_stereo(name):
                 continue
@@ -78,12 +78,12 @@ def seeding(bench: Bench, dataset: Dataset, rooms: Sequence[str]) -> None:
         return measure_fitting(scan, bench.settings)
 
     for room in rooms:
-        if path := _room_map(bench, dataset, room):
+        if path := room_map(bench, dataset, room):
             bench.workspace.once(f"seeding/{room}/rays", SeedingTimes, partial(time_both, path))
         bench.workspace.once(f"seeding/{room}/fit", FittingCost, partial(fit, dataset.scan(room)))
 
 
-def _room_map(bench: Bench, dataset: Dataset, room: str) -> Path | None:
+def room_map(bench: Bench, dataset: Dataset, room: str) -> Path | None:
     return bench.build(f"maps/{room}", dataset.mapping(room), dataset.scan(room))
 
 

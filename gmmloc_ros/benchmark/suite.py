@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from gmmloc_ros.benchmark import paper, ros, simulated
+from gmmloc_ros.benchmark import lost, paper, ros, simulated
 from gmmloc_ros.benchmark.bench import SINGLE_IMAGES, Bench
 from gmmloc_ros.benchmark.dataset import QUERIES, Dataset
 from gmmloc_ros.benchmark.tables import render
@@ -20,6 +20,7 @@ from gmmloc_ros.threads import usable_cores
 _ON_THE_DATASET = ("accuracy", "partial", "seeding")
 _SIMULATED = ("scale", "soak")
 _NODES = "nodes"  # only when it is named, since it needs ROS and a quiet machine
+_LOST = "lost"  # only when it is named, since it needs both rooms of a dataset
 _DOWNLOADED = "in the layout of EuRoC's download; V2_03 is run on its right camera"
 _RENDERED = "rendered, with recorded motion and IMU; not comparable with the paper's figures"
 
@@ -113,7 +114,7 @@ def _nodes(flight: ros.Flight | None) -> Callable[[Bench], None]:
 def _experiments(plan: Plan) -> Steps:
     """Everything that they need is looked for now, before any long work."""
     possible = (*_ON_THE_DATASET, *_SIMULATED)
-    chosen = _chosen("experiment", plan.experiments or possible, (*possible, _NODES))
+    chosen = _chosen("experiment", plan.experiments or possible, (*possible, _LOST, _NODES))
     rows = _chosen("variant", plan.variants, paper.ROWS)
     subject: dict[str, str] = {}
     steps: list[Callable[[Bench], None]] = []
@@ -136,6 +137,8 @@ def _experiments(plan: Plan) -> Steps:
         if "seeding" in chosen:
             rooms = sorted({name[:2] for name in flights})
             steps.append(lambda bench: paper.seeding(bench, data, rooms))
+    if _LOST in chosen:
+        steps.append(_lost(plan, subject))
     if "scale" in chosen:
         subject["simulated rooms"] = str(plan.rooms)
         steps.append(lambda bench: simulated.scale(bench, plan.rooms))
@@ -146,6 +149,22 @@ def _experiments(plan: Plan) -> Steps:
         subject["nodes' recording"] = "simulated"
         steps.append(_nodes(None))
     return subject, steps
+
+
+def _lost(plan: Plan, subject: dict[str, str]) -> Callable[[Bench], None]:
+    if plan.dataset is None:
+        return lost.in_simulation
+    data, subject["data"] = Dataset(plan.dataset), str(plan.dataset.resolve())
+    flights = _chosen("flight", plan.flights or data.queries(), QUERIES)
+    for name in flights:
+        data.require(name)
+        data.require(f"{lost.other_room(name)}_02")
+
+    def fly(bench: Bench) -> None:
+        for name in flights:
+            lost.in_dataset(bench, data, name)
+
+    return fly
 
 
 def _chosen(kind: str, names: Sequence[str], possible: Sequence[str]) -> Sequence[str]:

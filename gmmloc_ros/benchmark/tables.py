@@ -5,6 +5,7 @@ from statistics import fmean
 
 import numpy as np
 
+from gmmloc_ros.benchmark import lost
 from gmmloc_ros.benchmark.bench import Build, Flown
 from gmmloc_ros.benchmark.dataset import QUERIES, ROOMS
 from gmmloc_ros.benchmark.paper import PARTIAL_ANGLE_DEG, PARTIAL_FLIGHT, PARTIAL_ROWS, ROWS
@@ -41,7 +42,8 @@ def render(workspace: Workspace) -> str:
     parts = ["# Benchmark", "\n".join(facts)]
     for group in filter(None, (runs, singles)):
         parts += [*_accuracy(group), _modules(group), _speed(group), _window(group)]
-    parts += [table(workspace) for table in (_partial, _maps, _seeding, _scale, _soak, _nodes)]
+    others = _partial, _lost, _maps, _seeding, _scale, _soak, _nodes
+    parts += [table(workspace) for table in others]
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
@@ -132,6 +134,18 @@ def _partial(workspace: Workspace) -> str:
     ]
     note = f"Mapped within {PARTIAL_ANGLE_DEG:.0f}° of {PARTIAL_FLIGHT}'s first heading. {_CELL}."
     return _table("Partial map", note, ["Variant", "Map", "Unaligned", "SE(3)-aligned"], rows)
+
+
+def _lost(workspace: Workspace) -> str:
+    rows = []
+    for flight in (*QUERIES, lost.SIMULATED):
+        own, other = (workspace.load(f"lost/{flight}/{map}", Flown) for map in lost.MAPS)
+        if own and other:
+            costs = [_with_ratio(run.cpu_ms, run.reference_ms) for run in (own, other)]
+            results = [_cell(run.score.unaligned) for run in (own, other)]
+            rows.append([flight, *costs, f"{other.cpu_ms / own.cpu_ms:.2f}", *results])
+    header = ["Flight", "Tracked", "Never found", "Ratio", "In its map", "In another room's"]
+    return _table("Never found", f"The whole process's CPU ms per image. {_RATIO}", header, rows)
 
 
 def _maps(workspace: Workspace) -> str:

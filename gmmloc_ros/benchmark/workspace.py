@@ -14,7 +14,7 @@ from gmmloc_ros.errors import OutputError
 
 TABLES_FILE = "benchmark.md"
 _MARKER, _RESULT = "benchmark.json", "result.json"
-_GROUPS = ("maps", "accuracy", "partial", "seeding", "scale", "soak", "single", "nodes")
+_GROUPS = ("maps", "accuracy", "partial", "seeding", "scale", "soak", "lost", "single", "nodes")
 
 Result = TypeVar("Result")
 logger = logging.getLogger(__name__)

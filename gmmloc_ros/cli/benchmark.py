@@ -14,8 +14,8 @@ Names = list[str] | None
 _DATASET = "A folder of EuRoC's Vicon-room flights, real or rendered; with --map, one recording."
 _OUT = "The folder for runs and tables. A new temporary one by default."
 _EXPERIMENT = (
-    "accuracy, partial, seeding, scale, soak or nodes; the last three need no DATASET. "
-    "nodes needs ROS, runs only if named, and also takes one recording. Repeatable."
+    "accuracy, partial, seeding, scale, soak, lost or nodes; the last four need no DATASET. The "
+    "last two run only if named. nodes needs ROS, and also takes one recording. Repeatable."
 )
 _VARIANT = "A variant of `localize`, HLoc for `relocalize`, or stereo. Repeatable."
 _FLIGHT = "V1_01, V1_03, V2_01 or V2_03. Repeatable."

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from gmmloc_ros import build_map
 from gmmloc_ros.benchmark import paper
 from gmmloc_ros.benchmark.bench import Bench, Flown, StageTime
 from gmmloc_ros.benchmark.dataset import Dataset, excerpt
@@ -18,8 +19,9 @@ from gmmloc_ros.errors import OutputError
 from gmmloc_ros.evaluation.score import Accuracy, Score
 from gmmloc_ros.io.recordings.open import open_recording
 from gmmloc_ros.io.recordings.recording import StoredFrame
-from gmmloc_ros.simulation.files import TRUTH_FILE, mapping_recording, write_scan
+from gmmloc_ros.simulation.files import TRUTH_FILE, mapping_recording, write_euroc, write_scan
 from gmmloc_ros.simulation.recording import SimulatedRecording
+from gmmloc_ros.simulation.room import make_room
 
 
 @pytest.fixture
@@ -181,3 +183,21 @@ def test_the_tables_give_ratios_growth_and_wrong_poses(tmp_path):
     assert cells(tables, "Accuracy, unaligned", "V+I+L")[1] == "0.50 (99.0), 2 WRONG"
     assert cells(tables, "Soak", "Process")[1:] == ["2.00", "3.00", "1.500"]
     assert cells(tables, "Soak", "Resident")[-1] == "1.250"
+
+
+def test_a_flight_is_timed_in_its_own_map_and_in_the_other_rooms(
+    rendered, simulated, simulated_map, tmp_path, monkeypatch, capsys
+):
+    command = ["benchmark", str(rendered), "--out", str(tmp_path / "out"), "--experiment", "lost"]
+    assert run(command) == 1 and "no flight V2_02" in capsys.readouterr().err
+    (rendered / "V2_02").symlink_to(simulated.mapping)
+    (rendered / "V2_scan.ply").symlink_to(simulated.scan)
+    maps = {"maps/V1": simulated_map, "maps/V2": tmp_path / "other"}
+    other = replace(mapping_recording(make_room(1)), duration_s=3.0)
+    build_map(write_euroc(other, tmp_path / "mapping", with_truth=True), maps["maps/V2"])
+    monkeypatch.setattr(Bench, "build", lambda _, key, *rest: maps[key])
+    assert run(command) == 0
+    _, tracked, lost, ratio, own, elsewhere = cells(capsys.readouterr().out, "Never found", "V1_01")
+    lost_ms, tracked_ms = (float(cell.split()[0]) for cell in (lost, tracked))
+    assert float(ratio) == pytest.approx(lost_ms / tracked_ms, rel=0.02)
+    assert own.endswith("(100.0)") and elsewhere == "no pose (0.0)"
