@@ -35,7 +35,7 @@ WAYS = {
     "five": (),
     "composed": ("--composed",),
     "loaded": ("--load", "1"),
-    "overloaded": ("--load", "5"),
+    "overloaded": ("--load", "3"),
 }
 """The options of the nodes' benchmark. One busy loop takes half of a core that a node wants."""
 RUNS = [(RECORDING, way) for way in ("five", "composed", "loaded")]

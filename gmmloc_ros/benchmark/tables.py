@@ -256,7 +256,7 @@ def _nodes(workspace: Workspace) -> str:
     note = (
         "All five, from the first image on; offline is the whole process. Memory is the sum of "
         "their PSS, or the composed process's peak. `realsense` is simulated: 848x480 in stereo at "
-        "30 Hz, with a 400 Hz IMU. `loaded` has one busy loop on each core, and `overloaded` five."
+        "30 Hz, with a 400 Hz IMU. `loaded` has one busy loop on each core, and `overloaded` 3."
     )
     columns = ["Flight", "Nodes", "Rate", "Tracked", "Result", "Latency", "Odometry gap", "Shed"]
     legend = (

@@ -45,7 +45,7 @@ class RosSettings(Section):
     wait_s: float = Field(0.04, ge=0)
     """Longest that an image waits for its stereo partner and for the IMU to reach its stamp."""
     backlog: int = Field(2, ge=1, le=64)
-    """Images that may queue for the tracker. Older ones are dropped and counted."""
+    """Images that may queue for the tracker. Beyond it work is shed, and at last old images."""
     shed: bool = True
     """When images queue, leave out displays, queries, landmarks and the second camera, in turn."""
     silence_s: float = Field(2.0, gt=0)

@@ -25,7 +25,7 @@ from gmmloc_ros.nodes.launching.processes import Processes
 from gmmloc_ros.nodes.main import COMPOSED, ROLES
 from gmmloc_ros.nodes.measuring.flight import flight_figures
 from gmmloc_ros.nodes.measuring.probe import Probe
-from gmmloc_ros.nodes.measuring.usage import Sample, Usage, busy_cores, usage_figures
+from gmmloc_ros.nodes.measuring.usage import YIELDING, Sample, Usage, busy_cores, usage_figures
 from gmmloc_ros.nodes.transport import topics
 from gmmloc_ros.nodes.transport.dds import confined
 
@@ -78,8 +78,9 @@ def _fly(
     with tempfile.TemporaryDirectory() as logs:
         nodes = Processes(Path(logs))
         try:
-            for role in (*roles, "player"):
-                nodes.start(role, parameters)
+            for role in roles:
+                nodes.start(role, parameters, YIELDING if load else ())
+            nodes.start("player", parameters)
             while not probe.heard.images:
                 _listen(probe, nodes, _POLL_S)
             samples = [sample()]

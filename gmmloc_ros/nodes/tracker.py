@@ -184,9 +184,14 @@ class TrackerNode(BaseNode):
         self._sensors.use(found.rig, found.locates_imu, self._tracker.imu_lead_ns)
 
     def _on_imu(self, samples: list[ImuSample]) -> None:
-        """Odometry goes out once in each period of `ros.odometry_rate_hz`, as fresh as can be."""
+        """Odometry goes out once in each period of `ros.odometry_rate_hz`, as fresh as can be.
+
+        A tracker that has to drop images does not make up for the periods that it has missed.
+        """
         assert self._tracker is not None
         slots = [int(each.stamp_ns * self._config.odometry_rate_hz // 1e9) for each in samples]
+        if self._sensors.shedder.sheds(Work.IMAGES):
+            slots = slots[-1:] * len(slots)
         for sample, slot, next_slot in zip(samples, slots, [*slots[1:], None], strict=True):
             self._tracker.add_imu(sample)
             if slot not in (self._odometry_slot, next_slot) and not self._config.external_odometry:

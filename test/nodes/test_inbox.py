@@ -72,6 +72,13 @@ def test_only_the_newest_of_a_backlog_are_kept(inbox):
     assert taken(inbox) == [200]
 
 
+def test_a_backlog_is_kept_whole_while_other_work_can_be_shed(inbox):
+    for stamp_ms in range(0, 250, 50):
+        inbox.add_image(0, at(stamp_ms))
+    assert inbox.take(0.0, may_drop=False) == ([at(0)], [])
+    assert inbox.due(0.0) == 4
+
+
 def test_images_that_are_still_waiting_do_not_push_out_one_that_is_due(inbox):
     inbox.add_imu(at(0))
     for stamp_ms in range(0, 40, 10):

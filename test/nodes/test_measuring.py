@@ -38,9 +38,9 @@ def test_odometry_that_pauses_or_ends_or_never_starts_is_a_gap(missing, gap_ms):
 
 def test_what_was_shed_is_listed_once_in_its_order():
     heard = Heard()
-    for shed, dropped in ("displays", 0), ("displays, queries", 3), ("", 3):
-        heard.add_diagnostics({"shed": shed, "dropped images": str(dropped)})
-    assert heard.shed == ["displays", "queries", "images"]
+    for shed in "displays", "displays, queries", "":
+        heard.add_diagnostics({"shed": shed})
+    assert heard.shed == ["displays", "queries"]
 
 
 def test_a_soak_compares_its_last_minute_with_the_third():

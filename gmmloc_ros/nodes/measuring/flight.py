@@ -30,7 +30,6 @@ class Heard:
     def add_diagnostics(self, values: dict[str, str]) -> None:
         self.tracker = values
         named = values["shed"].split(", ") if values["shed"] else []
-        named += ["images"] if int(values["dropped images"]) else []
         self.shed += [name for name in named if name not in self.shed]
 
 

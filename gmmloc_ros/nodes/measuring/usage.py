@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import psutil
 
+YIELDING = ("nice", "-n", "15")
+"""Put before the nodes and the busy loops alike, since other work does not slow a real camera."""
 _SETTLED_MINUTE = 3
 _BUSY_LOOP = "import os\nwhile os.getppid() == {parent}: sum(range(10**6))"
 
@@ -54,7 +56,7 @@ def usage_figures(samples: list[Sample]) -> dict[str, Any]:
 @contextmanager
 def busy_cores(loops: int) -> Iterator[None]:
     """So many endless loops on each usable core. They also end if this process is killed."""
-    command = [sys.executable, "-I", "-S", "-c", _BUSY_LOOP.format(parent=os.getpid())]
+    command = [*YIELDING, sys.executable, "-I", "-S", "-c", _BUSY_LOOP.format(parent=os.getpid())]
     started = []
     try:
         for core in [*os.sched_getaffinity(0)] * loops:

@@ -2,6 +2,8 @@
 
 from collections import deque
 from dataclasses import dataclass
+from functools import partial
+from itertools import takewhile
 from typing import Any
 
 from gmmloc_ros.config import Settings
@@ -46,20 +48,19 @@ class Inbox:
     def add_imu(self, arrival: Arrival) -> None:
         self._newest_imu = arrival
 
-    def take(self, now_s: float) -> tuple[list[Arrival], list[int]]:
+    def due(self, now_s: float) -> int:
+        """How many images wait for nothing but their turn."""
+        return sum(1 for _ in takewhile(partial(self._has_waited, now_s=now_s), self._firsts))
+
+    def take(self, now_s: float, may_drop: bool = True) -> tuple[list[Arrival], list[int]]:
         """The next frame's one or two images, if any is due, and the stamps of those dropped."""
-        due = 0
-        while due < len(self._firsts) and self._has_waited(self._firsts[due], now_s):
-            due += 1
-        if not due:
+        if not (due := self.due(now_s)):
             return [], []
-        dropped = [self._firsts.popleft().stamp_ns for _ in range(due - self._config.backlog)]
+        excess = due - self._config.backlog if may_drop else 0
+        dropped = [self._firsts.popleft().stamp_ns for _ in range(excess)]
         self.dropped += len(dropped)
         first = self._firsts.popleft()
         return [first, *self._partner(first)], dropped
-
-    def is_due(self, now_s: float) -> bool:
-        return bool(self._firsts) and self._has_waited(self._firsts[0], now_s)
 
     def expected_wait_s(self, now_s: float) -> float:
         """When to look again for the oldest image: once the IMU should have reached it."""

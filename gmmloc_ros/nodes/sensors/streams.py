@@ -148,12 +148,15 @@ class Sensors:
         self._read_imu()
         self._imu_turn.reset()
         now_s = time.monotonic()
-        arrivals, dropped = self._inbox.take(now_s)
+        if self._config.shed and (due := self._inbox.due(now_s)):
+            self.shedder.note(due > 1, now_s)
+            if due > self._config.backlog:
+                self.shedder.note_overflow(now_s)
+        may_drop = not self._config.shed or self.shedder.sheds(Work.IMAGES)
+        arrivals, dropped = self._inbox.take(now_s, may_drop)
         for stamp_ns in dropped:
             self._on_dropped(stamp_ns)
         if arrivals:
-            if self._config.shed:
-                self.shedder.note(bool(dropped) or self._inbox.is_due(now_s), now_s)
             self._deliver(arrivals)
         if not self._inbox:
             self._turn.cancel()
