@@ -10,7 +10,7 @@ from gmmloc_ros.simulation.recording import SimulatedRecording
 from gmmloc_ros.simulation.room import make_room
 
 SIMULATED = "simulated"
-MAPS = OWN, OTHER = "own", "other"
+MAPS = "own", "other"
 _FLIGHT_S = 60.0
 
 

@@ -14,7 +14,7 @@ from gmmloc_ros.estimation.tangent import transformed
 from gmmloc_ros.estimation.template import AREA, RADIUS, blank_template, slide, warp_patch
 from gmmloc_ros.geometry.lens import project_point
 
-UNTRIED, MISSED, FOUND = 0, 1, 2
+MISSED, FOUND = 1, 2  # and 0 for a landmark that was not tried
 
 _MAX_SHRINK, _MAX_ZOOM = 2.6, 3.2  # beyond these the patch holds too little of the view
 _COARSE_ZOOM = 1.5  # from here on the half-size image matches the patch's detail better

@@ -74,7 +74,7 @@ class Camera:
         """The parameters as the flat array that compiled code takes."""
         coefficients = (*self.distortion, *[0.0] * 8)[:8]
         kind, size = _KINDS.get(self.model, lenses.PINHOLE), (self.width, self.height)
-        lens = np.array([*self.intrinsics, *coefficients, kind, *size, -1.0, self.focal_px], float)
+        lens = np.array([*self.intrinsics, *coefficients, kind, *size, -1.0], float)
         lens[lenses.MAX_ANGLE_COSINE] = math.cos(lenses.largest_angle(lens))
         return lens
 

@@ -7,7 +7,7 @@ import numpy as np
 from gmmloc_ros.arrays import Array, compiled, inlined
 
 # Layout: fx fy cx cy, 8 distortion coefficients, then these.
-KIND, WIDTH, HEIGHT, MAX_ANGLE_COSINE, PIXELS_PER_RADIAN = 12, 13, 14, 15, 16
+KIND, WIDTH, HEIGHT, MAX_ANGLE_COSINE = 12, 13, 14, 15
 PINHOLE, EQUIDISTANT, DOUBLE_SPHERE, EUCM, MEI = range(5)
 _ANGLE_STEP, _WIDEST_PINHOLE, _WIDEST = map(math.radians, (0.1, 85.0, 120.0))
 

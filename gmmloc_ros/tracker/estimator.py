@@ -33,6 +33,7 @@ from gmmloc_ros.tracker.vision.prior_matcher import PriorMatches
 
 _log = logging.getLogger(__name__)
 _LEAST_LINKS = 4  # matches that, with the IMU's word, show an image to follow from earlier ones
+_PLACING_ROUNDS = 6
 _POOR_SHARE = 0.4  # of the last image's matches; with fewer, the IMU may have misled the search
 
 
@@ -81,15 +82,27 @@ class Estimator:
             self.track = self._judge_imu(self.track, taken, fusion, jolted)
 
     def place(self, capture: Capture, matches: PriorMatches) -> None:
-        """Take in the latest image's matches, which a fix has led to. The odometry goes on."""
+        """Take in the latest image's matches, which a fix has led to. The odometry goes on.
+
+        Through a wrong lens only a part of the view fits, at a wrong pose. So the image is matched
+        again through the lens that this has taught, for as long as more of it then fits.
+        """
         track, stamp_ns = self.track, capture.stamp_ns
         if track is None or not track.settled:
             track = self._starter.from_fix(stamp_ns, matches.solution.map_from_body, self.up)
-        mapped = self.vision.map_error.measurement(matches, stamp_ns)
-        state, views = track.state, views_of(track.state, self._rig, stamp_ns)
-        if not is_expected(state, views[0], mapped):
-            state = self._placed(track, state, mapped, stamp_ns)
-        fusion = fuse(state, views, self._rig, stamp_ns, mapped, NO_MATCHES, self._settings)
+        state = track.state
+        for rounds_left in reversed(range(_PLACING_ROUNDS)):
+            mapped = self.vision.map_error.measurement(matches, stamp_ns)
+            views = views_of(state, self._rig, stamp_ns)
+            if not is_expected(state, views[0], mapped):
+                state = self._placed(track, state, mapped, stamp_ns)
+            fusion = fuse(state, views, self._rig, stamp_ns, mapped, NO_MATCHES, self._settings)
+            state = fusion.state
+            better = self.vision.rematched(state, capture, matches) if rounds_left else None
+            if better is None:
+                break
+            self.vision.map_error.remember(matches, mapped, stamp_ns)
+            matches = better
         fusion = fusion._replace(inliers=state.landmarks.last_matches())
         self.track = self._concluded(
             track, capture, Measured(matches, mapped), fusion, track.outcome.inertial

@@ -70,6 +70,16 @@ class FrontEnd:
                 return Measured(attempt, mapped, temporal)
         return Measured(attempt, None, temporal)
 
+    def rematched(
+        self, state: FilterState, capture: Capture, matches: PriorMatches
+    ) -> PriorMatches | None:
+        """More matches than some loose ones, if a state that has taken those in finds more."""
+        if not matches.is_loose:
+            return None
+        views = views_of(state, self._rig, capture.stamp_ns)
+        again = self.priors.match_at(capture, views, expected_pose(state, views[0]).map_from_body)
+        return again if again.is_convincing(matches.count + 1) else None
+
     def learn(self, state: FilterState, capture: Capture, measured: Measured, seeing: bool) -> None:
         """Adapt to an image that `state` has taken in, and start the next from it."""
         self._before, self._images = capture, self._images + 1

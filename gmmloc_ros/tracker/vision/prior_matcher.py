@@ -56,6 +56,11 @@ class PriorMatches:
     def count(self) -> int:
         return len(self.first.rows)
 
+    @property
+    def is_loose(self) -> bool:
+        """Whether they fit the pose much worse than their patches promise."""
+        return self.solution.noise >= _LOOSE_NOISE
+
     def is_convincing(self, least: int) -> bool:
         """Enough inliers, and most of what was found.
 
@@ -63,7 +68,7 @@ class PriorMatches:
         but loosely. So loose matches must also be a fair share of those that were looked for.
         """
         tried = self.count + len(self.missed)
-        by_chance = self.solution.noise >= _LOOSE_NOISE and self.count < _CHANCE_SHARE * tried
+        by_chance = self.is_loose and self.count < _CHANCE_SHARE * tried
         return self.count >= max(least, _LEAST_INLIER_SHARE * self.found) and not by_chance
 
 
