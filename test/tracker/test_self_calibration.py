@@ -33,6 +33,13 @@ def test_a_factory_calibration_is_corrected_in_flight(fly, events, flight, sign)
     assert abs(found.time_shift_ns) < 3e6
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_first_pose_through_a_wrong_lens_is_already_close(fly, events, flight, sign):
+    first = next(event for event in events if isinstance(event, Frame))
+    run = fly([first], rig=misstated(flight.rig, *sign * np.array([0.025, 3.0, 0.01])))
+    assert run.errors_m[0] < 0.02 and run.sigmas_off[0] < 3
+
+
 def test_a_right_calibration_stays_as_it_is(fly, events, flight):
     found = fly(events).pipeline.tracker.refinement.rig
     assert found.cameras[0].intrinsics == pytest.approx(flight.rig.cameras[0].intrinsics, abs=0.01)
