@@ -14,9 +14,10 @@ from typing import NamedTuple
 
 _MAPPINGS = Path("/proc/self/smaps")
 _LARGE_LIBRARY = re.compile(
-    r"\n(?P<start>[0-9a-f]+)-(?P<end>\w+) (?P<rights>...)p [^/\n]*"
+    r"\n(?P<start>[0-9a-f]+)-(?P<end>\w+) (?P<rights>r..)p [^/\n]*"
     r"(?P<path>/.*/(?:lib)?(?:llvmlite|gtsam|onnxruntime|cv2)[^/\n]*\.so[.\d]*)\n"
-    r"(?:[A-Z].*\n)*?Anonymous: +(?P<changed_kb>\d+)"
+    r"(?:[A-Z].*\n)*?Anonymous: +(?P<changed_kb>\d+).*\n"
+    r"(?:[A-Z].*\n)*?Swap: +(?P<swapped_kb>\d+)"
 )
 
 
@@ -45,6 +46,6 @@ def unchanged_library_pages(mappings: str) -> Iterator[Pages]:
         fixed = list(takewhile(lambda part: "w" not in part["rights"], parts))
         # The loader wrote to the last before it locked it, which an emulator may not report.
         for part in fixed[:-1]:
-            if not int(part["changed_kb"]):
+            if not int(part["changed_kb"]) + int(part["swapped_kb"]):
                 start = int(part["start"], 16)
                 yield Pages(start, int(part["end"], 16) - start)

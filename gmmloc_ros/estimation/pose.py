@@ -71,14 +71,13 @@ class PosePrior(NamedTuple):
 class Solution:
     """The pose, and which matches agree with it.
 
-    `information` (6, 6) and `gradient` (6,) are the visual factors' alone, at that pose. `noise` is
-    the variance of the residuals over the predicted one, and is already divided out of both.
+    `information` (6, 6) is the visual factors' alone, at that pose. `noise` is the variance of the
+    residuals over the predicted one, and is already divided out of it.
     """
 
     map_from_body: Pose
     inliers: Array
     information: Array
-    gradient: Array
     noise: float
     errors_px: Array
 
@@ -89,7 +88,7 @@ def solve_pose(
     """Reweighted Gauss-Newton. The robust kernel narrows with the median error as it converges."""
     held = prior or PosePrior(start, np.zeros((6, 6)))
     pose, factors = np.array(start, order="C")[None], _factors(matches).as_arguments()
-    hessian, gradient, chi2, squared_px, noise = _descend(
+    hessian, chi2, squared_px, noise = _descend(
         *optics,
         factors,
         pose,
@@ -98,7 +97,7 @@ def solve_pose(
         np.array(held[1], order="C"),
     )
     inliers = (chi2 < _INLIER_CHI2 * noise) & (squared_px < max_error_px**2)
-    return Solution(pose[0], inliers, hessian / noise, gradient / noise, noise, np.sqrt(squared_px))
+    return Solution(pose[0], inliers, hessian / noise, noise, np.sqrt(squared_px))
 
 
 def _factors(matches: Matches) -> Observations:
@@ -115,7 +114,7 @@ def _descend(
     points: Array,
     prior_pose: Pose,
     prior_information: Array,
-) -> tuple[Array, Array, Array, Array, float]:
+) -> tuple[Array, Array, Array, float]:
     """Move `pose` (1, 4, 4) to the optimum, and return the visual terms there, and their noise."""
     spread, done = 1e4, False
     uncoupled: Any = np.bool_(False)  # a literal would compile `accumulate` a second time
@@ -125,16 +124,17 @@ def _descend(
         done = done or iteration == _MOST_ITERATIONS
         cauchy = _CAUCHY_CHI2 * (noise if done else spread)
         terms = accumulate(lenses, mounts, factors, pose, points, cauchy, uncoupled)
+        hessian, gradient, chi2, squared_px = terms[0][0], terms[1][0], terms[5], terms[6]
         if done:
             break
-        previous, spread = spread, _spread(terms[5])
+        previous, spread = spread, _spread(chi2)
         if iteration == 0:
             continue
         error = local_step(prior_pose, pose[0])
         for i in range(6):
-            pull[i] = -terms[1][0, i] / noise
+            pull[i] = -gradient[i] / noise
             for k in range(6):
-                matrix[i, k] = terms[0][0, i, k] / noise + prior_information[i, k]
+                matrix[i, k] = hessian[i, k] / noise + prior_information[i, k]
                 pull[i] -= prior_information[i, k] * error[k]
             matrix[i, i] += 1e-3
             step[i] = pull[i]
@@ -144,7 +144,7 @@ def _descend(
         for i in range(6):
             gain += step[i] * pull[i]
         done = gain < 0.1 and spread > 0.7 * previous
-    return terms[0][0], terms[1][0], terms[5], terms[6], noise
+    return hessian, chi2, squared_px, noise
 
 
 @compiled

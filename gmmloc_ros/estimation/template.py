@@ -20,10 +20,14 @@ AREA = SIDE * SIDE
 _ROW = SIDE + 2  # the template has a border, for its gradients
 _INNER, _OUTER = 144, 176  # lengths that hold the template without and with it, in whole vectors
 _FIRST = _ROW + 1  # where the inner part begins
-_LEVEL = 16  # steps to a grey level; with more, a sum of squares could overflow 32 bits
+_LEVEL = 16  # steps to a grey level; 121 squares of 255 times this just fit 32 bits
 _PIXEL = 1 << 16  # steps to a pixel
 _ROWS, _COLUMNS = (part.astype(np.int32) for part in np.divmod(np.arange(_OUTER), _ROW))
 _IS_INNER = ((_ROWS < SIDE) & (_COLUMNS < SIDE)).astype(np.int32)
+
+_ITERATIONS, _CONVERGED_PX, _NEARLY_CONVERGED_PX = 12, 0.02, 0.1
+_LEAST_SPREAD = 2.0  # grey levels; a window with less about its mean is blank
+_HOPELESS, _TEMPERED = 0.35, 0.7  # correlations: to give up at, and the least that scales a step
 
 
 class Template(NamedTuple):
@@ -157,7 +161,7 @@ def slide(
     """The pixel near (u, v) that fits the template best, and the correlation there (0 if none)."""
     determinant = moments.uu * moments.vv - moments.uv * moments.uv
     start_u, start_v, left, top = u, v, -1, -1
-    for iteration in range(12):
+    for iteration in range(_ITERATIONS):
         inside_u = RADIUS <= u < image.shape[1] - RADIUS - 1
         if not (inside_u and RADIUS <= v < image.shape[0] - RADIUS - 1):
             break
@@ -165,19 +169,19 @@ def slide(
             left, top = int(u) - RADIUS, int(v) - RADIUS
             _cut_window(image, left, top, template.window)
         spread, along, along_u, along_v = _compared(template, moments, u - int(u), v - int(v))
-        if spread < 2.0:
+        if spread < _LEAST_SPREAD:
             break
         correlation = along / spread
-        if iteration >= 2 and correlation < 0.35:
+        if iteration >= 2 and correlation < _HOPELESS:
             break
-        gain = max(correlation, 0.7) * spread * determinant
+        gain = max(correlation, _TEMPERED) * spread * determinant
         du = (moments.vv * along_u - moments.uv * along_v) / gain
         dv = (moments.uu * along_v - moments.uv * along_u) / gain
         length = math.sqrt(du * du + dv * dv)
         u, v = u - du / max(length, 1.0), v - dv / max(length, 1.0)
         if not (u - start_u) ** 2 + (v - start_v) ** 2 <= reach * reach:
             break
-        if length < 0.02 or (iteration == 11 and length < 0.1):
+        if length < (_CONVERGED_PX if iteration < _ITERATIONS - 1 else _NEARLY_CONVERGED_PX):
             return u, v, correlation
     return u, v, 0.0
 

@@ -14,7 +14,10 @@ from gmmloc_ros.maps.structure import VisualStructure
 NOTHING_SEEN = np.empty(0, np.int64)
 _FREE_OFFSET_RAD = 0.45  # a view this far off axis still lies in the image
 _TRUSTED_KEYFRAMES, _LEAST_SEEN = 4, 12
-_MARGIN = 0.15  # of the image's size, so that one ranking serves a few images
+MARGIN = 0.15  # of the image's size, so that one ranking serves a few images
+_ZOOM_COST, _PIXEL_COST = 0.6, 0.7  # for each factor of e in range, and each pixel of error
+_LARGEST_ERROR_PX = 2.0
+_LARGEST_TURN = 1.1  # the chord between the two rays
 
 
 def rank_keyframes(poses: Array, depths_m: Array, map_from_camera: Pose, count: int) -> Array:
@@ -46,37 +49,43 @@ def visible_landmarks(
     anchors = np.unique(anchors)
     joined = np.unique(np.concatenate([anchors, *map(s.neighbours_of, anchors.tolist())]))
     nearby = joined[rank_keyframes(poses[joined], depths_m[joined], map_from_camera, keyframes)]
-    nearby = nearby.astype(np.int64)
-    columns = (s.keyframe_starts, s.observation_landmarks, s.landmark_points)
-    patches = (s.landmark_covariances, s.patch_keyframes, s.keyframe_poses)
-    views = map(read_only, (*columns, *patches))
-    origin = map_from_camera[:3, 3].copy()
-    rows, costs = _rate(camera.lens, invert(map_from_camera), origin, nearby, *views)  # type: ignore[call-arg]
+    starts, observed = read_only(s.keyframe_starts), read_only(s.observation_landmarks)
+    points, covariances = read_only(s.landmark_points), read_only(s.landmark_covariances)
+    rows = _observed_by(nearby.astype(np.int64), starts, observed, len(points))
+    rows = _near_the_view(camera.lens, invert(map_from_camera), points, rows)
+    origin, patch_keyframes = map_from_camera[:3, 3].copy(), read_only(s.patch_keyframes)
+    rows, costs = _rated(
+        rows, origin, camera.lens[0], points, covariances, patch_keyframes, read_only(poses)
+    )
     s.check_patches(rows)
     return rows, costs
 
 
 @compiled
-def _rate(
-    lens: Array,
-    pose: Pose,
+def _near_the_view(lens: Array, camera_from_map: Pose, points: Array, rows: Array) -> Array:
+    """Each pass here keeps its rows in place and without a branch, which could not be foreseen."""
+    count = 0
+    for row in rows:
+        x, y, z = transformed(camera_from_map, points, row)
+        valid, u, v = project_point(lens, x, y, z)[:3]
+        off = max(abs(u / lens[WIDTH] - 0.5), abs(v / lens[HEIGHT] - 0.5))
+        rows[count] = row
+        count += valid & (off < 0.5 + MARGIN)
+    return rows[:count]
+
+
+@compiled
+def _rated(
+    rows: Array,
     origin: Array,
-    nearby: Array,
-    starts: Array,
-    observed: Array,
+    focal_px: float,
     points: Array,
     covariances: Array,
     anchors: Array,
     poses: Array,
 ) -> tuple[Array, Array]:
-    rows, count = _observed_by(nearby, starts, observed, len(points)), 0
-    for row in rows:  # each pass keeps its rows without a branch, which could not be foreseen
-        x, y, z = transformed(pose, points, row)
-        valid, u, v = project_point(lens, x, y, z)[:3]
-        off = max(abs(u / lens[WIDTH] - 0.5), abs(v / lens[HEIGHT] - 0.5))
-        rows[count] = row
-        count += valid & (off < 0.5 + _MARGIN)
-    rows, costs, count = rows[:count], np.empty(count), 0
+    """A landmark costs by the turn and the zoom from its patch's view, and by its own error."""
+    costs, count = np.empty(len(rows)), 0
     for row in rows:
         now = then = along = depth_variance = 0.0
         for i in range(3):
@@ -84,10 +93,11 @@ def _rate(
             now, then, along = now + ray * ray, then + first * first, along + ray * first
             depth_variance += covariances[row, i, i]
         turn = math.sqrt(max(2 - 2 * along / math.sqrt(now * then), 0.0))
-        error_px = lens[0] * math.sqrt(depth_variance / now) * (turn + 0.1)
+        error_px = focal_px * math.sqrt(depth_variance / now) * (turn + 0.1)
         rows[count] = row
-        costs[count] = turn + 0.3 * abs(math.log(now / then)) + 0.7 * min(error_px, 2.0)
-        count += turn < 1.1
+        zoom = abs(math.log(now / then)) / 2
+        costs[count] = turn + _ZOOM_COST * zoom + _PIXEL_COST * min(error_px, _LARGEST_ERROR_PX)
+        count += turn < _LARGEST_TURN
     return rows[:count], costs[:count]
 
 

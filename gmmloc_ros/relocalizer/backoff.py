@@ -46,7 +46,7 @@ class Backoff:
             return True
         first, second = (view - view.mean() for view in (self._failed_view, _thumbnail(image)))
         lengths = np.linalg.norm(first) * np.linalg.norm(second)
-        return bool(np.vdot(first, second) < _SAME_VIEW * lengths)
+        return bool(np.vdot(first, second) <= _SAME_VIEW * lengths)  # and so after a blank one
 
 
 def _thumbnail(image: Image) -> Image:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -62,8 +63,13 @@ class Estimator:
 
     def step(self, capture: Capture, usable: bool) -> None:
         """Advance to an image. One that is not `usable` only moves the time on."""
-        try:
+        with self._restarting_on_breakdown():
             self._step(capture, usable)
+
+    @contextmanager
+    def _restarting_on_breakdown(self) -> Iterator[None]:
+        try:
+            yield
         except np.linalg.LinAlgError:
             _log.warning("The filter has lost its precision, and starts again.")
             self.track = None
@@ -82,15 +88,25 @@ class Estimator:
             self.track = self._judge_imu(self.track, taken, fusion, jolted)
 
     def place(self, capture: Capture, matches: PriorMatches) -> None:
-        """Take in the latest image's matches, which a fix has led to. The odometry goes on.
-
-        Through a wrong lens only a part of the view fits, at a wrong pose. So the image is matched
-        again through the lens that this has taught, for as long as more of it then fits.
-        """
-        track, stamp_ns = self.track, capture.stamp_ns
+        """Take in the latest image's matches, which a fix has led to. The odometry goes on."""
+        track = self.track
         if track is None or not track.settled:
-            track = self._starter.from_fix(stamp_ns, matches.solution.map_from_body, self.up)
-        state = track.state
+            track = self._starter.from_fix(
+                capture.stamp_ns, matches.solution.map_from_body, self.up
+            )
+        with self._restarting_on_breakdown():
+            measured, fusion = self._fuse_until_it_fits(track, capture, matches)
+            fusion = fusion._replace(inliers=track.state.landmarks.last_matches())
+            self.track = self._concluded(track, capture, measured, fusion, track.outcome.inertial)
+
+    def _fuse_until_it_fits(
+        self, track: Track, capture: Capture, matches: PriorMatches
+    ) -> tuple[Measured, Fusion]:
+        """Through a wrong lens only a part of the view fits, at a wrong pose.
+
+        So the image is matched again through the lens that this has taught, while more of it fits.
+        """
+        state, stamp_ns = track.state, capture.stamp_ns
         for rounds_left in reversed(range(_PLACING_ROUNDS)):
             mapped = self.vision.map_error.measurement(matches, stamp_ns)
             views = views_of(state, self._rig, stamp_ns)
@@ -103,10 +119,7 @@ class Estimator:
                 break
             self.vision.map_error.remember(matches, mapped, stamp_ns)
             matches = better
-        fusion = fusion._replace(inliers=state.landmarks.last_matches())
-        self.track = self._concluded(
-            track, capture, Measured(matches, mapped), fusion, track.outcome.inertial
-        )
+        return Measured(matches, mapped), fusion
 
     def start_at(self, capture: Capture, map_from_body: Pose) -> None:
         """Start a track at a guessed scale, which the caller must then set. It is not placed."""
@@ -191,13 +204,14 @@ class Estimator:
         A map that agrees with none, or that comes back into view elsewhere, is placed anew.
         """
         mapped, temporal = measured.mapped, measured.temporal.matches
+        returning = mapped if track.outcome.prior is None else None
         for transition, state, views in self._predictions(track, best, stamp_ns):
-            if mapped and track.outcome.prior is None and not is_expected(state, views[0], mapped):
-                state = self._placed(track, state, mapped, stamp_ns)
+            if returning is not None and not is_expected(state, views[0], returning):
+                state = self._placed(track, state, returning, stamp_ns)
             fusion = fuse(state, views, self._rig, stamp_ns, mapped, temporal, self._settings)
             if fusion.agrees:
                 return transition, fusion
-        if mapped is not None:
+        if mapped is not None:  # with the last prediction, which claims the least
             state = self._placed(track, state, mapped, stamp_ns)
             fusion = fuse(state, views, self._rig, stamp_ns, mapped, temporal, self._settings)
         return transition, fusion
@@ -214,12 +228,8 @@ class Estimator:
         self, track: Track, capture: Capture, measured: Measured, fusion: Fusion, inertial: bool
     ) -> Track:
         """The track after a fusion, with its temporal landmarks ready for the next image."""
-        state, temporal, prior, stamp_ns = (
-            fusion.state,
-            fusion.inliers,
-            measured.prior,
-            capture.stamp_ns,
-        )
+        state, temporal = fusion.state, fusion.inliers
+        prior, stamp_ns = measured.prior, capture.stamp_ns
         least = _LEAST_LINKS if inertial else self._settings.tracker.min_inliers
         links = int(np.count_nonzero(state.landmarks.placed[temporal.rows]))
         linked = prior is not None or links >= least

@@ -59,6 +59,8 @@ class Reporter:
         reading = _reading(track, state.body, stamp_ns, estimator.time_shift_ns)
         placed = state.world_from_map is not None
         refusal = Reason.REPEATED_IMAGE if repeated else self._refusal(track, belief)
+        if refusal is Reason.FAR_FROM_MAP:
+            self._warn_of_straying()
         if refusal is None:
             self._odom.tie(
                 reading, belief.pose, estimator.up if track.level else None, self._drift_m
@@ -123,17 +125,14 @@ class Reporter:
         refuted = not outcome.support and outcome.missed >= config.refuting_misses
         if not outcome.linked or (refuted and not outcome.inertial):
             return Reason.UNCONFIRMED
-        sigma_m, strain_m = (
-            position_sigma(belief.covariance),
-            self._estimator.vision.map_error.extrapolated_m,
-        )
+        sigma_m = position_sigma(belief.covariance)
+        strain_m = self._estimator.vision.map_error.extrapolated_m
+        # The filter holds the strain as state, and the published covariance adds it once more.
         if math.hypot(min(sigma_m, strain_m), strain_m) > config.max_bias_m:
-            self._warn_of_straying()
             return Reason.FAR_FROM_MAP
-        turn_deg = np.degrees(np.sqrt(np.diagonal(belief.covariance)[:3].max()))
-        if sigma_m > config.max_sigma_m or turn_deg > config.max_sigma_deg:
-            return Reason.UNCERTAIN
-        return None
+        turn_deg = np.degrees(np.sqrt(belief.covariance.diagonal()[:3].max()))
+        is_sure = sigma_m <= config.max_sigma_m and turn_deg <= config.max_sigma_deg  # not if NaN
+        return None if is_sure else Reason.UNCERTAIN
 
     def _warn_of_straying(self) -> None:
         if not self._has_strayed:

@@ -7,6 +7,7 @@ from gmmloc_ros.estimation.measuring import make_pyramid, practice_image
 from gmmloc_ros.estimation.pose import Matches, solve_pose
 from gmmloc_ros.estimation.reprojection import Optics, isotropic
 from gmmloc_ros.geometry.rig import Rig
+from gmmloc_ros.io.recordings.png import warm_up_png
 from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.messages import ImuSample
 from gmmloc_ros.tracker.estimator import Estimator
@@ -32,3 +33,4 @@ def warm_up(map: Map | None, rig: Rig, settings: Settings) -> None:
     match = Matches.of(np.zeros(1, int), np.ones((1, 3)), np.zeros((1, 2)), isotropic(1, 1.0))
     solve_pose(Optics.of(rig.cameras), match, np.eye(4), None, 1.0)
     rig.cameras[0].project(np.ones((1, 3)))
+    warm_up_png()  # a node decodes its images just before it tracks them

@@ -35,3 +35,11 @@ def test_a_long_stand_does_not_delay_the_search_after_take_off():
 
 def test_a_promising_image_waits_a_quarter_of_the_limit_at_most():
     assert searched(Backoff(1.6), range(20), view, promising=True) == [0, 1, 3, 7, 11, 15, 19]
+
+
+def test_a_view_is_new_after_a_blank_one():
+    backoff = Backoff(8.0)
+    for tenth in range(6):
+        backoff.failed(tenth * TENTH_NS, view(0))
+    backoff.failed(6 * TENTH_NS, 0 * view(0))
+    assert backoff.is_due(8 * TENTH_NS, view(1), False)

@@ -208,3 +208,19 @@ def test_a_covariance_that_breaks_down_is_replaced_from_a_fix(fly, events, monke
     run = fly([event for event in events if seconds(event) < 2])
     assert run.posed.all() and run.worst_m < RIGHT_M
     assert "starts again" in caplog.text
+
+
+@pytest.mark.parametrize("row", [0, 7, 20, 60])
+def test_a_covariance_of_nan_gives_no_pose_from_it(fly, events, row, monkeypatch, caplog):
+    predicted = estimator.predicted
+
+    def spoilt(state, transition):
+        state = predicted(state, transition)
+        if transition.body.stamp_ns > START_NS + 10**9 and not caplog.text:
+            state.covariance[row] = state.covariance[:, row] = np.nan
+        return state
+
+    monkeypatch.setattr(estimator, "predicted", spoilt)
+    run = fly([event for event in events if seconds(event) < 1.5])
+    assert "starts again" in caplog.text and run.posed[-1] and run.worst_m < RIGHT_M
+    assert np.isfinite(run.sigmas_off[run.posed]).all()

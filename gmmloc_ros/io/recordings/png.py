@@ -10,7 +10,7 @@ import numpy as np
 from isal.igzip_lib import DECOMP_ZLIB, IgzipDecompressor, IsalError
 from isal.isal_zlib import crc32
 
-from gmmloc_ros.arrays import Array, Image, compiled, inlined
+from gmmloc_ros.arrays import Array, Image, compiled, inlined, read_only
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _START = _SIGNATURE + b"\0\0\0\rIHDR"
@@ -33,6 +33,11 @@ def decode_grey_png(content: bytes, width: int, height: int) -> Image | None:
         return None
     rows, image = np.frombuffer(filtered, np.uint8), np.empty((height, width), np.uint8)
     return image if _unfilter(rows.reshape(height, width + 1), image) else None
+
+
+def warm_up_png() -> None:
+    """Load the compiled code."""
+    _unfilter(read_only(np.zeros((2, 3), np.uint8)), np.empty((2, 2), np.uint8))
 
 
 def _image_data(content: memoryview) -> bytes | None:

@@ -63,25 +63,23 @@ def fuse(
 
     They may be on something that creeps, and would then outvote it. `views` are the prediction's.
     """
-    state, agreed, support = prediction, np.zeros(0, bool), 0
+    state, support = prediction, 0
     if mapped is not None:
         support = len(mapped.inliers.seen_by(0).rows)
         state = _with_map(aged(state, mapped), views, given, stamp_ns, mapped)
+    agreed = np.zeros(0, bool)
     if len(temporal.rows):
-        views = views if mapped is None else views_of(state, given, stamp_ns)
+        seen_from = views if mapped is None else views_of(state, given, stamp_ns)
         ripe_px = settings.temporal.free_parallax_px
-        found = triangulated(state, views[0], temporal, stamp_ns, ripe_px)
-        state, vetted = _vetted(found, views, temporal)
+        found = triangulated(state, seen_from[0], temporal, stamp_ns, ripe_px)
+        state, vetted = _vetted(found, seen_from, temporal)
         agreed = vetted.inliers
         if agreed.any() and support >= settings.tracker.weak_support:
             state = state.with_ranges_updated(vetted.innovation)
         elif agreed.any():
             state = state.updated(vetted.innovation, _temporal_shares(prediction))
-            state = with_drift(state, views[0], temporal, stamp_ns)
-            if is_hovering(state, rows := temporal.rows[agreed]):
-                view = views_of(state, given, stamp_ns)[0]
-                hover = hover_residuals(state, view, rows, found.parallax_px)
-                state = state.updated(state.innovation(hover))
+            state = with_drift(state, seen_from[0], temporal, stamp_ns)
+            state = _held_if_hovering(state, given, stamp_ns, temporal.rows[agreed], found)
     first = temporal.cameras == 0
     judged = mapped is None and len(agreed) >= _LEAST_TO_JUDGE
     return Fusion(
@@ -109,6 +107,15 @@ def _with_map(
     if given.readout_s >= 0 > cal.readout_s(given, twice.calibration):
         twice.calibration[cal.READOUT] = -given.readout_s
     return twice
+
+
+def _held_if_hovering(
+    state: FilterState, given: Rig, stamp_ns: int, rows: Array, found: Triangulated
+) -> FilterState:
+    if not is_hovering(state, rows):
+        return state
+    view = views_of(state, given, stamp_ns)[0]
+    return state.updated(state.innovation(hover_residuals(state, view, rows, found.parallax_px)))
 
 
 def _temporal_shares(prediction: FilterState) -> Array:

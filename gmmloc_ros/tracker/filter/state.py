@@ -9,7 +9,7 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.estimation import calibration as cal
-from gmmloc_ros.estimation.linear import solve, sparse_product, whitening_of
+from gmmloc_ros.estimation.linear import sparse_product, whitening_of
 from gmmloc_ros.geometry.poses import (
     adjoint,
     exp_rotation,
@@ -121,6 +121,8 @@ class FilterState:
         gain = whitening @ innovation.cross
         step, covariance = (whitening @ innovation.values) @ gain, gain.T @ gain
         np.subtract(self.covariance, covariance, out=covariance)
+        if not math.isfinite(step.sum()):
+            raise np.linalg.LinAlgError("the correction is not finite")
         if shares is not None:
             withheld = gain[:, at.CALIBRATION] * (1 - shares)
             step[at.CALIBRATION] *= shares
@@ -226,9 +228,6 @@ class Innovation(NamedTuple):
     def whitening(self) -> Array:
         """W, with Wᵀ W the inverse of the covariance."""
         return whitening_of(self.covariance)
-
-    def chi2(self) -> float:
-        return float(self.values @ solve(self.covariance, self.values))
 
 
 def _carry_scale(before: FilterState, after: FilterState) -> None:

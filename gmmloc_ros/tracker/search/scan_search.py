@@ -94,10 +94,7 @@ class ScanSearch:
             self._open.clear()
             self._due_ns = self._failures = 0
             return None
-        is_awaited = self._open and stamp_ns - self._open[-1].stamp_ns < _PATIENCE_NS * len(
-            self._open
-        )
-        if is_awaited or stamp_ns < self._due_ns or not track.outcome.seeing:
+        if self._is_awaited(stamp_ns) or stamp_ns < self._due_ns or not track.outcome.seeing:
             return None
         hint = self._hint_to_try(track, stamp_ns, pose)
         is_near = hint.radius_m > 0 and hint.turn_rad < math.pi
@@ -110,6 +107,17 @@ class ScanSearch:
         is_eager = is_near and self._failures < _EAGER_SURVEYS
         self._due_ns = stamp_ns + (_NEAR_INTERVAL_NS if is_eager else _FAR_INTERVAL_NS)
         self._open.append(_Asked(stamp_ns, track.number, pose))
+        return self._survey_at(epoch, stamp_ns, track, pose, hint)
+
+    def _is_awaited(self, stamp_ns: int) -> bool:
+        """Each survey that is still open lengthens the wait for the last."""
+        patience_ns = _PATIENCE_NS * len(self._open)
+        return bool(self._open) and stamp_ns - self._open[-1].stamp_ns < patience_ns
+
+    def _survey_at(
+        self, epoch: int, stamp_ns: int, track: Track, pose: Pose, hint: ScanHint
+    ) -> Survey:
+        """The landmarks surveyed so far, in the frame of the body at `pose`."""
         surveyed = self._surveyed.updated(track.state, self._readout_s(track), stamp_ns)
         surveyed = surveyed.take(np.random.default_rng(0).permutation(len(surveyed.ids)))
         scale_sigma = float(np.clip(2 * range_shares(track.state)[1], *_SCALE_SIGMAS))

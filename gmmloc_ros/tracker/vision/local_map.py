@@ -4,13 +4,13 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array, Pose, compiled, read_only
 from gmmloc_ros.estimation.tangent import transformed
-from gmmloc_ros.estimation.visibility import NOTHING_SEEN, visible_landmarks
+from gmmloc_ros.estimation.visibility import MARGIN, NOTHING_SEEN, visible_landmarks
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.geometry.lens import HEIGHT, WIDTH, project_point
 from gmmloc_ros.geometry.poses import invert, separation
 from gmmloc_ros.maps.structure import VisualStructure
 
-_STALE_M, _STALE_RAD = 0.15, 0.17  # a ranking reaches about this far beyond the image
+_STALE_M, _STALE_RAD = 0.15, 0.17
 _TRACKED_BONUS, _MISS_PENALTY, _LARGEST_PENALTY = -0.3, 0.25, 1.5
 _SPARE = 4  # candidates for each try: cells shift with the view, and not every patch suits it
 _GRADES, _GRADES_PER_COST = 256, 50
@@ -21,6 +21,8 @@ class LocalMap:
 
     def __init__(self, structure: VisualStructure, camera: Camera, keyframes: int) -> None:
         self._structure, self._camera, self._keyframes = structure, camera, keyframes
+        margin_rad = MARGIN * min(camera.width, camera.height) / camera.focal_px
+        self._stale_rad = min(margin_rad, _STALE_RAD)
         self._penalties = np.zeros(len(structure.landmark_points), np.float32)
         self._ranked_at: Pose | None = None
         self._rows, self._costs = np.empty(0, np.int64), np.empty(0)
@@ -54,7 +56,7 @@ class LocalMap:
         if self._ranked_at is None:
             return True
         distance, angle = separation(self._ranked_at, map_from_camera)
-        return distance > _STALE_M or angle > _STALE_RAD
+        return distance > _STALE_M or angle > self._stale_rad
 
 
 @compiled
@@ -78,7 +80,7 @@ def _best_of_each_cell(
     grades, starts, last_cell = np.empty(len(rows), np.int32), np.zeros(_GRADES + 1, np.int64), 0
     for n in range(len(rows)):
         grade = _GRADES_PER_COST * (costs[n] + penalties[rows[n]] - _TRACKED_BONUS)
-        grades[n] = min(max(grade, 0.0), _GRADES - 1.0)
+        grades[n] = max(grade, 0.0) if grade < _GRADES else _GRADES - 1  # and so for NaN
         starts[grades[n] + 1] += 1
         last_cell = max(last_cell, cells[n])
     for grade in range(_GRADES):
