@@ -25,6 +25,7 @@ from gmmloc_ros.messages import (
     Health,
     ImuSample,
     Placement,
+    Query,
     Seeds,
     Smoothed,
     State,
@@ -51,7 +52,7 @@ if TYPE_CHECKING:
 
 _UPKEEP_S = 0.2
 _LATENCIES_KEPT = 1000
-_SHED_QUERY_PERIOD_S = 3.0  # a drone that is not found yet still gets a few
+_SHED_QUERY_PERIOD_S = 1.0
 _STATE_PROBLEMS = {
     State.INITIALIZING: [(WARN, "not localized yet")],
     State.COASTING: [(WARN, "coasting")],
@@ -73,6 +74,7 @@ class TrackerNode(BaseNode):
         self._found: Found | None = None
         self._frame: Frame | None = None
         self._hint: Hint | None = None
+        self._held_query: Query | None = None
         if self.arguments.start:
             self._hint = Hint(parse_pose(self.arguments.start))
         self._inputs = "", ""  # the map's checksum and the rig that the tracker was made for
@@ -177,6 +179,7 @@ class TrackerNode(BaseNode):
             self._tracker.warm_up()
             release_start_up_memory()
             self._channel = None if map is None else Channel(map, checksum, found.rig)
+            self._held_query = None
             self._outputs.restart(checksum)
             self._outputs.publish_state(self._tracker.state)
             self.get_logger().info(f"using the calibration of {found.source}")
@@ -251,17 +254,21 @@ class TrackerNode(BaseNode):
     def _request(self, step: Step) -> None:
         if self._channel is None:
             return
-        sheds, now_s = self._sensors.shedder.sheds, time.monotonic()
-        may_ask = not sheds(Work.QUERIES) or now_s - self._asked_s > _SHED_QUERY_PERIOD_S
-        if step.query is not None and may_ask:
-            self._asked_s = now_s
-            self._relocalizer.publish(self._channel.encode(step.query))
+        self._ask(self._channel, step.query or self._held_query)
         if step.survey is not None:
             self._placer.publish(self._channel.encode(step.survey))
         if step.seed_request is not None:
             self._seeder.publish(self._channel.encode(step.seed_request))
         if step.keyframe is not None and self.settings.smoother.enabled:
             self._smoother.publish(self._channel.encode(step.keyframe))
+
+    def _ask(self, channel: Channel, query: Query | None) -> None:
+        """A query is shed by holding it back. The tracker asks no other while that one is open."""
+        self._held_query, now_s = query, time.monotonic()
+        is_early = now_s - self._asked_s < _SHED_QUERY_PERIOD_S
+        if query is not None and not (is_early and self._sensors.shedder.sheds(Work.QUERIES)):
+            self._held_query, self._asked_s = None, now_s
+            self._relocalizer.publish(channel.encode(query))
 
     def _on_hint(self, message: PoseWithCovarianceStamped) -> None:
         self._hint = read_hint(message, self._displays.origin, self._config)
