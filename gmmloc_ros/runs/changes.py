@@ -28,7 +28,8 @@ class LandmarkTally:
         """The centres (P, 3) of the places that were looked at, and a mask (P,) of the changed."""
         tries = self._found + self._missed
         rows = np.flatnonzero((tries >= _LEAST_TRIES) | (self._found > 0))
-        points, is_there = self._points[rows], self._found[rows] > _CHANCE_FINDS * tries[rows]
+        points = self._points[rows]
+        is_there = self._found[rows] > _CHANCE_FINDS * tries[rows]
         _, places, counts = np.unique(
             np.floor(points / _PLACE_M), axis=0, return_inverse=True, return_counts=True
         )

@@ -9,7 +9,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import yaml
@@ -18,27 +17,26 @@ from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import InputError, OutputError
 from gmmloc_ros.estimation.calibration import Refinement
-from gmmloc_ros.geometry.poses import covariance_in_parent
 from gmmloc_ros.geometry.trajectory import Trajectory
 from gmmloc_ros.io.trajectories.files import read_trajectory, tum_line
 from gmmloc_ros.messages import Smoothed, State
 from gmmloc_ros.pipeline import STAGES, FrameResult
 from gmmloc_ros.runs.calibration import save_calibration
+from gmmloc_ros.runs.frames_csv import HEADER_LINE, frame_line, read_frames
 from gmmloc_ros.runs.report_data import REPORT_DATA
 
-TRAJECTORY, FRAMES, MATCHES = "trajectory.tum", "frames.csv", "matches.f32"
-SUMMARY, SETTINGS, REPORT, SCORE = "summary.json", "settings.yaml", "report.html", "score.json"
-ODOMETRY, SMOOTHED, CALIBRATION = "odometry.tum", "smoothed.tum", "calibration.yaml"
+TRAJECTORY = "trajectory.tum"
+FRAMES = "frames.csv"
+MATCHES = "matches.f32"
+SUMMARY = "summary.json"
+SETTINGS = "settings.yaml"
+REPORT = "report.html"
+SCORE = "score.json"
+ODOMETRY = "odometry.tum"
+SMOOTHED = "smoothed.tum"
+CALIBRATION = "calibration.yaml"
 _STREAMED = (TRAJECTORY, ODOMETRY, SMOOTHED, MATCHES, FRAMES)
 _FILES = (*_STREAMED, CALIBRATION, REPORT_DATA, SUMMARY, SETTINGS, REPORT, SCORE)
-_AXES = ("x", "y", "z", "rx", "ry", "rz")
-_UPPER = np.triu_indices(6)
-_TIMES = [f"{stage}_ms" for stage in STAGES]
-_COVARIANCE = [f"cov_{_AXES[row]}_{_AXES[column]}" for row, column in zip(*_UPPER, strict=True)]
-_HEADER = ["stamp_ns", "state", "inertial", "prior_matches", "temporal_matches"]
-_NUMBERED = [*_HEADER, *_TIMES, *_COVARIANCE]
-_WORDS = ["reason", "odometry"]  # the first release's runs lack these
-_COVARIANCE_FORMAT = ",".join(["%.6g"] * len(_COVARIANCE))
 
 
 @dataclass(frozen=True)
@@ -65,11 +63,11 @@ class RunSummary:
 
 
 def check_run_folder(folder: Path, force: bool) -> None:
-    """Raise OutputError if writing a run there would replace something that was not given up."""
+    """Raise OutputError if writing a run there would replace anything, unless `force` is set."""
     if folder.exists() and not folder.is_dir():
         raise OutputError(f"{folder} exists and is not a folder")
-    for name in () if force else _FILES:
-        if (folder / name).exists():
+    for name in _FILES:
+        if not force and (folder / name).exists():
             raise OutputError(f"{folder / name} exists; use --force to replace the run")
 
 
@@ -88,7 +86,8 @@ class RunWriter:
         pose_frame: str | None = None,
     ) -> None:
         self._pose_frame = pose_frame
-        self._folder, self._settings = Path(folder), settings
+        self._folder = Path(folder)
+        self._settings = settings
         check_run_folder(self._folder, force)
         self._sources = [
             str(Path(p).resolve()) if p else None for p in (recording, map, calibration)
@@ -108,7 +107,7 @@ class RunWriter:
             self._streams = {
                 name: files.enter_context((self._folder / name).open("xb")) for name in _STREAMED
             }
-            self._write(FRAMES, ",".join([*_NUMBERED, *_WORDS]).encode() + b"\n")
+            self._write(FRAMES, HEADER_LINE.encode())
             used = yaml.safe_dump(self._settings.model_dump(mode="json"), sort_keys=False)
             (self._folder / SETTINGS).write_text(used)
             self._write_summary(complete=False)
@@ -122,7 +121,8 @@ class RunWriter:
             self._write_summary(complete=error is None)
 
     def add(self, result: FrameResult) -> None:
-        estimate, motion = result.estimate, result.estimate.motion
+        estimate = result.estimate
+        motion = result.estimate.motion
         pixels = np.concatenate([estimate.prior_pixels, estimate.temporal_pixels], dtype="<f4")
         with self._writing():
             if motion is not None:
@@ -130,7 +130,7 @@ class RunWriter:
             if estimate.odometry is not None:
                 self._write_pose(ODOMETRY, estimate.stamp_ns, estimate.odometry.odom_from_body)
             self._write(MATCHES, pixels.tobytes())
-            self._write(FRAMES, _row(result).encode())
+            self._write(FRAMES, frame_line(result).encode())
         if result.smoothed is not None:
             self.add_smoothed(result.smoothed)
         self._with_odometry += estimate.odometry is not None
@@ -156,7 +156,7 @@ class RunWriter:
             self._write_pose(SMOOTHED, stamp_ns, self._window[stamp_ns])
 
     def _write_pose(self, name: str, stamp_ns: int, pose: Pose) -> None:
-        self._write(name, tum_line(stamp_ns, pose).rstrip().encode() + b"\n")
+        self._write(name, tum_line(stamp_ns, pose).encode() + b"\n")
 
     def _write(self, name: str, data: bytes) -> None:
         self._streams[name].write(data)
@@ -191,20 +191,6 @@ class RunWriter:
             raise OutputError(f"cannot write to {self._folder}: {error.strerror}") from error
 
 
-def _row(result: FrameResult) -> str:
-    estimate, motion, times = result.estimate, result.estimate.motion, result.times_ms
-    covariance = "," * (len(_COVARIANCE) - 1)
-    if motion is not None:
-        upper = covariance_in_parent(motion.map_from_body, motion.covariance)[_UPPER]
-        covariance = _COVARIANCE_FORMAT % tuple(upper.tolist())
-    spent = ",".join(f"{times[stage]:.3f}" if stage in times else "" for stage in STAGES)
-    return (
-        f"{estimate.stamp_ns},{estimate.state.value},{estimate.inertial:d},"
-        f"{len(estimate.prior_pixels)},{len(estimate.temporal_pixels)},{spent},{covariance},"
-        f"{'' if estimate.reason is None else estimate.reason.value},{estimate.health.value}\n"
-    )
-
-
 @dataclass(frozen=True, eq=False)
 class Run:
     """A run read back. The arrays have a row for each of its N images, and NaN for no value.
@@ -233,6 +219,7 @@ class Run:
     def pose_covariances(self) -> Array | None:
         """The position covariance (M, 3, 3) of each pose of the trajectory, if all have one."""
         posed = np.flatnonzero(np.isfinite(self.covariances[:, 0, 0]))
+        # In reverse, so that the first row of a repeated stamp wins.
         rows = dict(zip(self.stamps_ns[posed][::-1].tolist(), posed[::-1], strict=True))
         wanted = self.trajectory.stamps_ns.tolist()
         if not rows.keys() >= set(wanted):
@@ -242,7 +229,8 @@ class Run:
     def pixels(self, row: int) -> tuple[Array, Array]:
         """Where one image's prior and temporal landmarks were matched, each (M, 2)."""
         counts = self.prior_matches + self.temporal_matches
-        start, path = int(counts[:row].sum()), self.folder / MATCHES
+        start = int(counts[:row].sum())
+        path = self.folder / MATCHES
         values = np.empty(0, "<f4")
         if path.is_file():
             values = np.fromfile(path, "<f4", 2 * int(counts[row]), offset=8 * start)
@@ -263,34 +251,6 @@ def read_run(folder: Path) -> Run:
     except (RecursionError, TypeError, ValueError) as error:
         raise InputError(f"{folder / SUMMARY} is not as a run wrote it: {error}") from error
     try:
-        return Run(folder, summary, trajectory, **_read_frames(folder / FRAMES))
+        return Run(folder, summary, trajectory, **read_frames(folder / FRAMES))
     except (OverflowError, ValueError, csv.Error) as error:
         raise InputError(f"{folder / FRAMES} is not as a run wrote it: {error}") from error
-
-
-def _read_frames(path: Path) -> dict[str, Any]:
-    stamps, states, numbers = [], [], []
-    with path.open(encoding="utf-8-sig") as file:
-        rows = csv.reader(line for line in file if line.strip())
-        header = next(rows, [])
-        if header not in (_NUMBERED, [*_NUMBERED, *_WORDS]):
-            raise ValueError("its header differs")
-        for row in rows:
-            if len(row) < len(header) and next(rows, None) is None:
-                break  # the disk filled up within the last row
-            stamps.append(int(row[0]))
-            states.append(State(row[1]).value)
-            numbers.append(np.array([float(cell or "nan") for cell in row[2 : len(_NUMBERED)]]))
-    table = np.array(numbers).reshape(len(stamps), len(_NUMBERED) - 2)
-    covariances = np.empty((len(table), 6, 6))
-    covariances[:, _UPPER[0], _UPPER[1]] = table[:, -len(_COVARIANCE) :]
-    covariances[:, _UPPER[1], _UPPER[0]] = table[:, -len(_COVARIANCE) :]
-    return {
-        "stamps_ns": np.array(stamps, np.int64),
-        "states": np.array(states, str),
-        "inertial": table[:, 0] > 0,
-        "prior_matches": table[:, 1].astype(np.int64),
-        "temporal_matches": table[:, 2].astype(np.int64),
-        "times_ms": {stage: table[:, 3 + index] for index, stage in enumerate(STAGES)},
-        "covariances": covariances,
-    }

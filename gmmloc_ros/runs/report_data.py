@@ -16,7 +16,7 @@ from gmmloc_ros.runs.changes import LandmarkTally
 
 REPORT_DATA = "exhibits.npz"
 _PRIOR_BGR, _TEMPORAL_BGR = (90, 230, 60), (40, 150, 255)
-_STRETCHES = 32
+_STRETCHES = 32  # of a run, from each of which one image is kept
 _POINTS = 15_000
 _WIDTH_PX = 800
 
@@ -46,15 +46,21 @@ class ReportData:
 
 
 class _Moment:
-    """An image and its matches. Once drawn it takes a tenth of the memory."""
+    """An image and its matches. Once drawn it takes a tenth of the memory.
 
-    def __init__(self, doubt: float, image: Image, estimate: Estimate) -> None:
-        self.doubt, self.stamp_ns, self._drawn = doubt, estimate.stamp_ns, b""
+    `variance` is that of its position, and infinite without a pose.
+    """
+
+    def __init__(self, variance: float, image: Image, estimate: Estimate) -> None:
+        self.variance = variance
+        self.stamp_ns = estimate.stamp_ns
+        self._drawn = b""
         self._undrawn: tuple[Image, Estimate] | None = image, estimate
 
     def draw(self) -> bytes:
         if self._undrawn is not None:
-            (image, estimate), self._undrawn = self._undrawn, None
+            image, estimate = self._undrawn
+            self._undrawn = None
             self._drawn = draw_matches(image, estimate.prior_pixels, estimate.temporal_pixels)
         return self._drawn
 
@@ -70,26 +76,29 @@ class ReportRecorder:
         self._points = np.empty((0, 3)) if map is None else map.structure.landmark_points
         self._tally = LandmarkTally(self._points)
         self._moments: list[_Moment] = []
-        self._seen, self._stretch = 0, 1
+        self._seen = 0
+        self._stretch = 1
 
     def add(self, frame: Frame, estimate: Estimate) -> None:
         self._tally.add(estimate)
-        motion, moments = estimate.motion, self._moments
-        doubt = np.inf if motion is None else float(motion.covariance[3:, 3:].trace())
+        motion = estimate.motion
+        moments = self._moments
+        variance = np.inf if motion is None else float(motion.covariance[3:, 3:].trace())
         if self._seen == _STRETCHES * self._stretch:
             pairs = zip(moments[::2], moments[1::2], strict=True)
-            moments[:] = [max(pair, key=lambda moment: moment.doubt) for pair in pairs]
+            moments[:] = [max(pair, key=lambda moment: moment.variance) for pair in pairs]
             self._stretch *= 2
         index = self._seen // self._stretch
         self._seen += 1
-        if index == len(moments) > 0:
+        if moments and index == len(moments):
             moments[-1].draw()  # its stretch is over
-        if index == len(moments) or doubt > moments[index].doubt:
-            moments[index:] = [_Moment(doubt, frame.images[0], estimate)]
+        if index == len(moments) or variance > moments[index].variance:
+            moments[index:] = [_Moment(variance, frame.images[0], estimate)]
 
     def save(self, directory: Path) -> None:
         jpegs = [moment.draw() for moment in self._moments]
-        map, path = self._map, directory / REPORT_DATA
+        map = self._map
+        path = directory / REPORT_DATA
         places, changed = self._tally.places()
         saved = ReportData(
             up=np.array((0.0, 0.0, 1.0) if map is None else map.up),
@@ -137,7 +146,7 @@ def draw_matches(image: Image, prior_pixels: Array, temporal_pixels: Array) -> b
 
 
 def thinned_rows(count: int) -> Array:
-    """As many of so many landmarks as a report draws."""
+    """Evenly spaced rows of `count` landmarks, few enough for a report to draw."""
     return np.arange(0, count, count // _POINTS + 1)
 
 
