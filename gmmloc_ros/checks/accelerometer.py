@@ -16,7 +16,8 @@ from gmmloc_ros.geometry.poses import exp_rotation
 _GRAVITY = 9.81
 _MEAN_S = 0.5
 _STRONG_VIBRATION = 0.3  # of gravity
-_MIN_TRACK_S, _MAX_HOLE_S = 0.8, 0.05
+_MIN_TRACK_S = 0.8
+_MAX_HOLE_S = 0.05
 _MIN_PARALLAX_RAD = 0.01
 _MIN_WINDOWS = 2
 _CONVINCING = 0.5
@@ -29,7 +30,7 @@ _AXES = np.array(
     ]
 )
 """Every way to exchange and negate three axes, the identity first."""
-_NEGATED = 7
+_NEGATED = 7  # the row of `_AXES` that negates all three
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,8 @@ def _agreements(tracks: CornerTracks, imu: ImuSeries, fit: GyroFit, camera: Came
     if images_s[-1] < _MIN_TRACK_S or len(images_s) < 8 or first == 0 or last == len(times_s):
         return None
     rows = slice(first - 1, last + 1)
-    times_s, gyro = times_s[rows], imu.gyro[rows] - fit.bias
+    times_s = times_s[rows]
+    gyro = imu.gyro[rows] - fit.bias
     if np.diff(times_s).max() > _MAX_HOLE_S:
         return None
     attitudes = [np.eye(3)]
@@ -125,11 +127,12 @@ def _agreements(tracks: CornerTracks, imu: ImuSeries, fit: GyroFit, camera: Came
     for _ in range(2):
         forces = cumulative_trapezoid(forces, times_s, axis=0, initial=0)
     lever = at_images @ camera.body_from_camera[:3, 3]
-    felt = make_interp_spline(times_s, forces, 1)(images_s) + lever[:, None]
+    integrated = make_interp_spline(times_s, forces, 1)(images_s) + lever[:, None]
     bends = np.linalg.svd(np.vander(images_s, 3))[0][:, 3:].T  # orthogonal to every parabola
-    seen, felt = bends @ path, np.einsum("bt,tai->abi", bends, felt)
-    sizes = np.linalg.norm(seen) * np.linalg.norm(felt, axis=(1, 2))
-    return (seen * felt).sum(axis=(1, 2)) / (sizes + 1e-15)
+    seen = bends @ path
+    integrated = np.einsum("bt,tai->abi", bends, integrated)
+    sizes = np.linalg.norm(seen) * np.linalg.norm(integrated, axis=(1, 2))
+    return (seen * integrated).sum(axis=(1, 2)) / (sizes + 1e-15)
 
 
 def _camera_path(rays: Array) -> Array | None:

@@ -14,8 +14,10 @@ from gmmloc_ros.geometry.camera import Camera
 _BARRELS = (-0.15, -0.3)
 _GAPS = (3, 5, 9)  # in images
 _MIN_FLOW = 0.015  # of the image's width
-_MIN_MATCHES, _MIN_PAIRS = 25, 20
-_MIN_GAIN, _SIGMAS = 0.08, 3.0
+_MIN_MATCHES = 25
+_MIN_PAIRS = 20
+_MIN_GAIN = 0.08
+_SIGMAS = 3.0
 
 
 def check_distortion(tracks: Sequence[CornerTracks], camera: Camera, findings: Findings) -> bool:

@@ -18,7 +18,8 @@ _MAX_SPEED_M_S = 100.0
 
 
 def check_scan(path: Path, settings: InputSettings) -> Findings:
-    scan, form = load_scan(path, settings), scan_format(path)
+    scan = load_scan(path, settings)
+    form = scan_format(path)
     points = scan.points
     findings = Findings("scan", {"format": form, "points": len(points)})
     findings.summary.append(f"Scan: {form}, {len(points):,} points")
@@ -41,7 +42,8 @@ def check_mixture(path: Path) -> Findings:
 
 def check_trajectory(path: Path) -> Findings:
     trajectory, layout = read_with_layout(path)
-    timing, positions = Timing.of(trajectory.stamps_ns), trajectory.map_from_body[:, :3, 3]
+    timing = Timing.of(trajectory.stamps_ns)
+    positions = trajectory.map_from_body[:, :3, 3]
     steps_m = np.linalg.norm(np.diff(positions, axis=0), axis=1)
     facts = {"poses": len(trajectory), "timing": asdict(timing), "length_m": float(steps_m.sum())}
     findings = Findings("trajectory", facts, [f"Trajectory: {timing}, {steps_m.sum():.1f} m long"])

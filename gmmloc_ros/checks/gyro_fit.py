@@ -51,7 +51,8 @@ def fit_gyro(
 
     spans_ns = np.array([(each.start_ns, each.end_ns) for each in rates], np.int64).reshape(-1, 2)
     middle_ns = int(spans_ns.min() + spans_ns.max()) // 2
-    spans_s, span_s = (spans_ns - middle_ns) / 1e9, float(np.ptp(spans_ns)) / 1e9
+    spans_s = (spans_ns - middle_ns) / 1e9
+    span_s = float(np.ptp(spans_ns)) / 1e9
     seen = np.array([each.rate for each in rates]).reshape(-1, 3)
     integral = _Integral((stamps_ns - middle_ns) / 1e9, gyro)
 
@@ -120,7 +121,8 @@ class _Integral:
     def __init__(self, times_s: Array, gyro: Array) -> None:
         steps_s = np.diff(times_s)[:, None]
         areas = np.hstack([steps_s * (gyro[1:] + gyro[:-1]) / 2, steps_s * (steps_s > _MAX_HOLE_S)])
-        self._times_s, self._sums = times_s, np.vstack([np.zeros(4), areas.cumsum(axis=0)]).T.copy()
+        self._times_s = times_s
+        self._sums = np.vstack([np.zeros(4), areas.cumsum(axis=0)]).T.copy()
 
     def means(self, spans_s: Array) -> Array:
         sums = [np.interp(spans_s, self._times_s, each, np.nan, np.nan) for each in self._sums]
@@ -146,7 +148,8 @@ def _align(seen: Array, measured: Array) -> _Alignment | None:
         mirror_gain = 4 * values[2] * values[:2].sum() / variance
         if np.linalg.det(left @ right) < 0 and mirror_gain < left_over:
             left[:, 2], values[2] = -left[:, 2], -values[2]
-        rotation, scale = left @ right, variance / (values.sum() + 1e-12)
+        rotation = left @ right
+        scale = variance / (values.sum() + 1e-12)
         errors = np.linalg.norm(a - b @ rotation / scale, axis=1)
         weights = 1 / (1 + (errors / (2 * np.median(errors) + 1e-12)) ** 2) ** 2
     # A mean of logarithms, which the few wild rates that remain cannot sway.

@@ -21,7 +21,8 @@ from gmmloc_ros.checks.gyro_fit import (
 from gmmloc_ros.checks.image_motion import CameraRate
 from gmmloc_ros.geometry.rig import Rig
 
-_MAX_NOISE_SHARE, _MAX_JOINED = 0.25, 8
+_MAX_NOISE_SHARE = 0.25
+_MAX_JOINED = 8
 _OVERLAP_FACTOR = 2.5  # joined rates share their noise, and so count for fewer
 _MIN_RATE_SPREAD = 0.05
 _MAX_UNEXPLAINED = 0.6
@@ -68,18 +69,18 @@ def _fit(rates: Sequence[CameraRate], imu: ImuSeries, rig: Rig) -> GyroFit | Non
     Over N rates, the noise moves the misfit by about sqrt(N) noise^2, and an error in time by
     N (angular acceleration * error)^2. Where the two meet bounds the sigmas from below.
     """
-    steady = _steadied(rates, imu)
-    fit = fit_gyro(steady, imu.stamps_ns, imu.gyro, rig.time_shift_ns)
+    averaged = _averaged(rates, imu)
+    fit = fit_gyro(averaged, imu.stamps_ns, imu.gyro, rig.time_shift_ns)
     changes = [
         np.linalg.norm(second.rate - first.rate) / (second.end_ns - first.end_ns) * 1e9
-        for first, second in pairwise(steady)
+        for first, second in pairwise(averaged)
         if second.start_ns <= first.end_ns < second.end_ns
     ]
     if fit is None or not changes:
         return fit
     acceleration = fit.scale * math.sqrt(np.mean(np.square(changes))) + 1e-9  # in the gyro's unit
-    least_s = _rate_noise(steady, imu) / acceleration / len(steady) ** 0.25 / 2
-    least_s *= 1 if steady is rates else _OVERLAP_FACTOR
+    least_s = _rate_noise(averaged, imu) / acceleration / len(averaged) ** 0.25 / 2
+    least_s *= 1 if averaged is rates else _OVERLAP_FACTOR
     return replace(
         fit,
         offset_sigma_s=max(fit.offset_sigma_s, least_s),
@@ -93,7 +94,7 @@ def _rate_noise(rates: Sequence[CameraRate], imu: ImuSeries) -> float:
     return vibration(imu.gyro) / math.sqrt(max(span_ns / np.median(np.diff(imu.stamps_ns)), 1))
 
 
-def _steadied(rates: Sequence[CameraRate], imu: ImuSeries) -> Sequence[CameraRate]:
+def _averaged(rates: Sequence[CameraRate], imu: ImuSeries) -> Sequence[CameraRate]:
     """Over longer spans if the gyroscope shakes, since its noise would pass for a larger scale."""
     noise_share = _rate_noise(rates, imu) / (spread(imu.means(imu.gyro)) + 1e-12)
     count = min(math.ceil((noise_share / _MAX_NOISE_SHARE) ** 2), _MAX_JOINED)

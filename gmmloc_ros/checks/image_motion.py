@@ -51,7 +51,9 @@ class MotionMeter:
 
     def add_run(self, frames: Iterable[Frame]) -> None:
         """Consecutive frames. One that repeats the image before it says nothing of the motion."""
-        before, before_ns, running = np.empty(0), 0, None
+        before = np.empty(0)
+        before_ns = 0
+        running = None
         for frame in frames:
             image = self._prepared(frame.images[0])
             is_next = before.size and 0 < frame.stamp_ns - before_ns <= _MAX_STEP_NS

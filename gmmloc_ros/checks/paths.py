@@ -81,7 +81,8 @@ def _check_folder(folder: Path) -> Findings:
 
 
 def _check_file(path: Path, settings: InputSettings) -> Findings:
-    suffix, form = path.suffix.lower(), scan_format(path)
+    suffix = path.suffix.lower()
+    form = scan_format(path)
     if path.name in _COLMAP_FILES:
         return files.check_colmap(path.parent)
     if path.name in KITTI_FILES:
@@ -103,11 +104,10 @@ def _is_trajectory(path: Path) -> bool:
     if path.name == "data.csv" and folder.name.startswith(("cam", "imu")):
         raise InputError(f"{path} is part of a recording; check {folder.parent}")
     layout = find_layout(folder)
-    if layout and path.absolute() in (
-        layout.imu_file,
-        *map(layout.index_of, layout.cameras.values()),
-    ):
-        raise InputError(f"{path} is part of a recording; check {folder}")
+    if layout is not None:
+        indexes = [layout.index_of(camera) for camera in layout.cameras.values()]
+        if path.absolute() in (layout.imu_file, *indexes):
+            raise InputError(f"{path} is part of a recording; check {folder}")
     return holds_poses(path)
 
 
@@ -122,9 +122,11 @@ class _Collector(logging.Handler):
 
 @contextmanager
 def _collected_warnings() -> Iterator[list[str]]:
-    logger, collector = logging.getLogger("gmmloc_ros.io"), _Collector()
+    logger = logging.getLogger("gmmloc_ros.io")
+    collector = _Collector()
     logger.addHandler(collector)
-    propagated, logger.propagate = logger.propagate, False
+    propagated = logger.propagate
+    logger.propagate = False
     try:
         yield collector.messages
     finally:

@@ -35,9 +35,9 @@ def judge_survey(survey: Survey, rig: Rig) -> Findings:
     pairs = f", {survey.pair_count} of them stereo pairs" if len(rig.cameras) > 1 else ""
     findings.summary.append(f"Images: {images}{pairs}")
     _check_view(survey, findings)
-    has_its_lens = check_distortion(survey.tracks, rig.cameras[0], findings)
+    lens_fits = check_distortion(survey.tracks, rig.cameras[0], findings)
     if survey.imu:
-        _check_imu(survey, rig, has_its_lens, findings)
+        _check_imu(survey, rig, lens_fits, findings)
     else:
         findings.summary.append("IMU: none")
     if len(rig.cameras) > 1:
@@ -94,9 +94,11 @@ def _describe_sources(recording: Recording, facts: dict[str, Any]) -> list[str]:
     return lines
 
 
-def _check_imu(survey: Survey, rig: Rig, has_its_lens: bool, findings: Findings) -> None:
-    stamps_ns, values = np.array(survey.imu_stamps_ns, np.int64), np.array(survey.imu)
-    timing, is_finite = Timing.of(stamps_ns), (np.abs(values) < 1e9).all(axis=1)
+def _check_imu(survey: Survey, rig: Rig, lens_fits: bool, findings: Findings) -> None:
+    stamps_ns = np.array(survey.imu_stamps_ns, np.int64)
+    values = np.array(survey.imu)
+    timing = Timing.of(stamps_ns)
+    is_finite = (np.abs(values) < 1e9).all(axis=1)
     unusable = int((~is_finite).sum())
     findings.facts["imu"] = asdict(timing) | {"not_finite": unusable}
     findings.summary.append(f"IMU: {timing}" + (f", {unusable} not finite" if unusable else ""))
@@ -126,7 +128,7 @@ def _check_imu(survey: Survey, rig: Rig, has_its_lens: bool, findings: Findings)
             f"the IMU's {timing.rate_hz:.0f} samples a second are stamped in bursts, as they "
             "arrive; have the driver stamp each with the time of its measurement",
         )
-    elif not has_its_lens:
+    elif not lens_fits:
         findings.warnings.append("the IMU was not compared with the images: the lens is wrong")
     elif fit := check_gyroscope(survey.rates, imu, rig, findings):
         check_axes(survey.tracks, imu, fit, rig.cameras[0], findings)

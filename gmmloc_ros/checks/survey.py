@@ -13,7 +13,9 @@ from gmmloc_ros.mapping.overlay import SAMPLES, find_overlay
 from gmmloc_ros.messages import Frame, ImuSample
 from gmmloc_ros.progress import Progress, silent
 
-_RUNS, _RUN_IMAGES, _RUN_RATE_HZ = 9, 36, 25
+_RUNS = 9
+_RUN_IMAGES = 36
+_RUN_RATE_HZ = 25
 _STEREO_PAIRS = 8
 _PROBE_NS = 200_000_000
 

@@ -35,18 +35,20 @@ class Timing:
         usual_s = steps_s[(steps_s >= 0) & (steps_s < _MAX_PAUSE_S)]
         is_crowded = usual_s < usual_s.sum() / max(len(usual_s), 1) / 4
         in_bursts = bool(is_crowded.sum() > 0.45 * len(usual_s) and (~is_crowded).sum() >= 5)
-        pause_s = float(np.median(usual_s[~is_crowded])) if in_bursts else period_s
-        period_s = float(usual_s.mean()) if in_bursts else period_s
+        pause_s = period_s
+        if in_bursts:
+            pause_s = float(np.median(usual_s[~is_crowded]))
+            period_s = float(usual_s.mean())
         gaps_s = forward_s[forward_s > _GAP_PERIODS * pause_s]
         return cls(
-            len(stamps_ns),
-            float(forward_s.sum()),
-            1 / period_s,
-            len(gaps_s),
-            float(gaps_s.max(initial=0)),
-            int((steps_s == 0).sum()),
-            int((steps_s < 0).sum()),
-            in_bursts,
+            count=len(stamps_ns),
+            duration_s=float(forward_s.sum()),
+            rate_hz=1 / period_s,
+            gaps=len(gaps_s),
+            longest_gap_s=float(gaps_s.max(initial=0)),
+            repeats=int((steps_s == 0).sum()),
+            steps_back=int((steps_s < 0).sum()),
+            in_bursts=in_bursts,
         )
 
     def __str__(self) -> str:

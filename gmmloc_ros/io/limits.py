@@ -21,6 +21,10 @@ MAX_YAML_DEPTH = 32
 MAX_YAML_VALUES = 20_000
 
 
+def line_too_long(path: Path) -> InputError:
+    return InputError(f"{path} has a line over the limit of {MAX_LINE_CHARACTERS} characters")
+
+
 def check_point_count(count: int, path: Path) -> None:
     if count <= 0:
         raise InputError(f"{path} has no points")

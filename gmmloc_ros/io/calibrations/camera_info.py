@@ -49,7 +49,9 @@ def camera_of(
     They are of the whole sensor, so binning and a region are applied, unless the images' width and
     height show that the driver has done that.
     """
-    k, d, model = _matrix(info, "k"), _matrix(info, "d"), info.distortion_model
+    k = _matrix(info, "k")
+    d = _matrix(info, "d")
+    model = info.distortion_model
     projection = _matrix(info, "p").reshape(3, 4)
     if is_rectified(image_topic) and projection.any():
         k, d, model = projection[:, :3], np.empty(0), "plumb_bob"
@@ -105,7 +107,8 @@ def _by_projections(first: Any, second: Any) -> Pose | None:
 
 def _as_read_out(camera: Camera, info: Any) -> Camera:
     region = getattr(info, "roi", None)
-    corner, size = np.zeros(2), np.array([camera.width, camera.height])
+    corner = np.zeros(2)
+    size = np.array([camera.width, camera.height])
     if region is not None and region.width and region.height:
         corner = np.array([region.x_offset, region.y_offset])
         size = np.array([region.width, region.height])

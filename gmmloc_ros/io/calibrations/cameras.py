@@ -52,7 +52,8 @@ def camera_from_fields(fields: Fields, body_from_camera: Pose) -> Camera:
     name = "distortion_coeffs" if "distortion_coeffs" in fields else "distortion_coefficients"
     d = fields.numbers(name) if name in fields or model.lower() != "none" else np.empty(0)
     leading = {None: 0, "mei": 1}.get(unified, 2)
-    size, intrinsics = fields.numbers("resolution", 2), fields.numbers("intrinsics", 4 + leading)
+    size = fields.numbers("resolution", 2)
+    intrinsics = fields.numbers("intrinsics", 4 + leading)
     with fields.blamed():
         shape, intrinsics = intrinsics[:leading], intrinsics[leading:]
         camera = make_camera(model, size, intrinsics, d, body_from_camera)
@@ -68,8 +69,10 @@ def unified_camera(model: str, pinhole: Camera, shape: Sequence[float] | Array) 
         raise InputError(f"a {model} lens takes {takes}")
     if model == "mei":
         distortion = (*pinhole.distortion[:4], *distortion)
-    elif not 0 <= (alpha := distortion[model == "double_sphere"]) <= 1:
-        raise InputError(f"alpha of a {model} lens lies from 0 to 1, and is {alpha:g}")
+    else:
+        alpha = distortion[1] if model == "double_sphere" else distortion[0]
+        if not 0 <= alpha <= 1:
+            raise InputError(f"alpha of a {model} lens lies from 0 to 1, and is {alpha:g}")
     return replace(pinhole, model=model, distortion=distortion)
 
 

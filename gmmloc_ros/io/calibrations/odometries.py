@@ -55,17 +55,19 @@ def read_vins(config: Fields, path: Path) -> Calibration:
         topics = tuple(config.text(f"image{index}_topic", "") for index in indices)
         locates_imu = config.number("imu", 1) != 0
     else:
-        lenses, topics = [config], (config.text("image_topic", ""),)
+        lenses = [config]
+        topics = (config.text("image_topic", ""),)
         locates_imu = "extrinsicRotation" in config
         mounts = [_vins_mono_mount(config) if locates_imu else np.eye(4)]
     locates_imu = locates_imu and config.number("estimate_extrinsic", 0) != 2  # 2: not known
     if not locates_imu:
         mounts = [np.eye(4), *(invert(mounts[0]) @ mount for mount in mounts[1:])]
+    is_rolling = bool(config.number("rolling_shutter", 0))
+    readout_s = config.readout_s("rolling_shutter_tr")
     rig = Rig(
         tuple(map(_camodocal, lenses, mounts)),
         time_shift_ns=config.time_shift_ns("td"),
-        readout_s=config.readout_s("rolling_shutter_tr")
-        * bool(config.number("rolling_shutter", 0)),
+        readout_s=readout_s if is_rolling else 0.0,
     )
     imu_topic = config.text("imu_topic", "")
     found = with_imu_beside(
@@ -107,12 +109,14 @@ def read_basalt(file: Fields, path: Path) -> Calibration:
     cameras: list[Camera] = []
     while f"intrinsics/{len(cameras)}" in fields or not cameras:
         index = len(cameras)
-        lens, place = fields.section(f"intrinsics/{index}"), fields.section(f"T_imu_cam/{index}")
+        lens = fields.section(f"intrinsics/{index}")
+        place = fields.section(f"T_imu_cam/{index}")
         position = np.array([[place.number(f"p{axis}") for axis in "xyz"]])
         quaternion = np.array([[place.number(f"q{axis}") for axis in "xyzw"]])
         if abs(np.linalg.norm(quaternion) - 1) > 0.01:
             raise place.fault("the quaternion is not of length 1")
-        size, (mount,) = fields.numbers(f"resolution/{index}", 2), poses_from(position, quaternion)
+        size = fields.numbers(f"resolution/{index}", 2)
+        (mount,) = poses_from(position, quaternion)
         cameras.append(
             _camera(lens, _BASALT, lens.text("camera_type"), ("intrinsics/",), size, mount)
         )

@@ -99,6 +99,7 @@ def _from_rig(fields: Fields, path: Path) -> Calibration:
         replace(camera, body_from_camera=fields.pose(f"cameras/{index}/body_from_camera"))
         for index, camera in enumerate(rig.cameras)
     )
-    base, readout_s = fields.pose("body_from_base"), fields.readout_s("readout_s")
+    base = fields.pose("body_from_base")
+    readout_s = fields.readout_s("readout_s")
     rig = Rig(cameras, read_noise(noise), rig.time_shift_ns, base, readout_s)
     return Calibration(rig, "rig", str(path), fields.values.get("locates_imu") is not False)

@@ -37,5 +37,6 @@ class StaticFrames:
         chain = {frame: np.eye(4)}
         while frame in self._parents:
             parent, parent_from_child = self._parents[frame]
-            chain[parent], frame = parent_from_child @ chain[frame], parent
+            chain[parent] = parent_from_child @ chain[frame]
+            frame = parent
         return chain

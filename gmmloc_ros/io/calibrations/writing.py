@@ -48,7 +48,8 @@ def _lens(camera: Camera) -> dict[str, Any]:
         projection, distortion_model = "omni", "radtan"
         shape = [coefficients.pop()]
     elif camera.model in ("double_sphere", "eucm"):
-        projection, distortion_model = "eucm" if camera.model == "eucm" else "ds", "none"
+        projection = "eucm" if camera.model == "eucm" else "ds"
+        distortion_model = "none"
         shape, coefficients = coefficients, []
     return {
         "camera_model": projection,

@@ -52,7 +52,8 @@ def camera_to_colmap(camera: Camera, camera_id: int) -> Any:
     elif len(distortion) == 4:
         model = "OPENCV"
     else:
-        model, distortion = "FULL_OPENCV", distortion + [0.0] * (8 - len(distortion))
+        model = "FULL_OPENCV"
+        distortion = distortion + [0.0] * (8 - len(distortion))
     fx, fy, cx, cy = camera.intrinsics
     return pycolmap.Camera(
         camera_id=camera_id,

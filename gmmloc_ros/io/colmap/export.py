@@ -70,7 +70,8 @@ def write_ply(structure: VisualStructure, path: Path) -> None:
 
 def _frames(structure: VisualStructure) -> tuple[list[list[int]], Mounts]:
     """The keyframes that were taken together; each alone unless all such groups are rigid."""
-    cameras, poses = structure.keyframe_cameras.tolist(), structure.keyframe_poses
+    cameras = structure.keyframe_cameras.tolist()
+    poses = structure.keyframe_poses
     rows = range(len(cameras))
     frames = [list(group) for _, group in groupby(rows, structure.keyframe_stamps_ns.__getitem__)]
     alone: Mounts = {camera: (camera, np.eye(4)) for camera in cameras}
@@ -91,7 +92,8 @@ def _image(structure: VisualStructure, row: int) -> Any:
 
     start, end = structure.keyframe_starts[row : row + 2]
     pixels = structure.observation_pixels[start:end].astype(float) + PIXEL_SHIFT
-    name, camera = str(structure.keyframe_names[row]), int(structure.keyframe_cameras[row])
+    name = str(structure.keyframe_names[row])
+    camera = int(structure.keyframe_cameras[row])
     return pycolmap.Image(name=name, keypoints=pixels, camera_id=camera + 1, image_id=row + 1)
 
 

@@ -22,7 +22,8 @@ def quiet_colmap() -> Iterator[None]:
     """COLMAP logs straight to the terminal; its failures reach us as exceptions or results."""
     import pycolmap
 
-    level, pycolmap.logging.minloglevel = pycolmap.logging.minloglevel, int(pycolmap.logging.FATAL)
+    level = pycolmap.logging.minloglevel
+    pycolmap.logging.minloglevel = int(pycolmap.logging.FATAL)
     try:
         yield
     finally:

@@ -73,7 +73,8 @@ class FolderRecording:
         self, cameras: Mapping[int, Lister], settings: InputSettings
     ) -> dict[int, list[StoredImage]]:
         """The images of the one or two cameras to use, the first one's first."""
-        rig, listers = self.calibration.rig, {i: cache(lister) for i, lister in cameras.items()}
+        rig = self.calibration.rig
+        listers = {i: cache(lister) for i, lister in cameras.items()}
         if list(listers) == [0] and frames.is_side_by_side(listers[0](), rig):
             sides = frames.choose_cameras([0, 1], settings, self.path)
             return {side: [frames.half(image, side) for image in listers[0]()] for side in sides}
@@ -90,7 +91,8 @@ class FolderRecording:
     def _pair(
         self, firsts: list[StoredImage], *others: list[StoredImage], tolerance_s: float
     ) -> list[StoredFrame]:
-        seconds, tolerance_ns = deque(others[0] if others else ()), round(tolerance_s * 1e9)
+        seconds = deque(others[0] if others else ())
+        tolerance_ns = round(tolerance_s * 1e9)
         groups = ([f, *frames.take_partner(f.stamp_ns, seconds, tolerance_ns)] for f in firsts)
         stored = (frames.stored_frame(group, self.rig) for group in groups)
         return list(frames.warn_if_unpaired(stored, self.rig, self.path))

@@ -120,7 +120,8 @@ def warn_if_unpaired(events: Iterable[Event], rig: Rig, source: object) -> Itera
     total = pairs = 0
     for event in events:
         if isinstance(event, StoredFrame):
-            total, pairs = total + 1, pairs + (len(event.names) > 1)
+            total += 1
+            pairs += len(event.names) > 1
         yield event
     if len(rig.cameras) > 1 and pairs < total / 2:
         log.warning(

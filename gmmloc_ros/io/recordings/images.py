@@ -63,7 +63,8 @@ def decode_raw(
         )
     check_image_size(width, height)
     size, channels, conversion = ENCODINGS[encoding.lower()]
-    values, row = np.frombuffer(data, np.uint8), width * channels * size
+    values = np.frombuffer(data, np.uint8)
+    row = width * channels * size
     if step < row or len(values) < step * height:
         raise InputError(
             f"a {width}x{height} {encoding} image does not fit step {step} and {len(values)} bytes"

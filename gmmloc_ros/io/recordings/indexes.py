@@ -33,7 +33,8 @@ class NoImagesError(InputError):
 
 def list_images(layout: Layout, camera: Path, settings: InputSettings) -> list[StoredImage]:
     """The images that exist, in time order. Names are paths from the folder that holds `mav0`."""
-    folder, index = image_folder(camera), layout.index_of(camera)
+    folder = image_folder(camera)
+    index = layout.index_of(camera)
     try:
         present = sorted((entry.name for entry in folder.iterdir()), key=_natural)
     except OSError as error:
@@ -81,7 +82,8 @@ def _stamps_of(files: list[str], folder: Path, settings: InputSettings) -> list[
     are_counts = are_distinct and len(numbers) == len(cells) and max(numbers) < 10**7
     if settings.rate_hz:
         numbers = numbers if are_counts else list(range(len(files)))
-        first, step = min(numbers), min(np.diff(sorted(numbers)).tolist(), default=1)
+        first = min(numbers)
+        step = min(np.diff(sorted(numbers)).tolist(), default=1)
         return counted_stamps_ns([(number - first) / step for number in numbers], settings)
     refusal = (
         f"{folder} has no index, and names such as {quoted(files[0])} are not stamps; put a "

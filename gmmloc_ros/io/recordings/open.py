@@ -95,7 +95,8 @@ def _folder_calibration(
     if Path(file).name in KITTI_FILES:
         if (shape := first_shape(list_images(layout, first, settings))) is None:
             raise InputError(f"the images in {first} cannot be read")
-        return read_kitti(Path(file), (shape[1], shape[0]), 2 * first.name.endswith(("2", "3")))
+        is_colour_pair = first.name.endswith(("2", "3"))
+        return read_kitti(Path(file), (shape[1], shape[0]), first=2 if is_colour_pair else 0)
     given = load_camera_calibration(file)
     if given.locates_imu or not has_sensor_files(layout.root):
         return given

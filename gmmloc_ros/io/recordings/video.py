@@ -48,7 +48,8 @@ class _Video:
         is_mp4 = start[4:8] in (b"ftyp", b"moov", b"mdat", b"wide", b"free") and not start[0]
         if not (is_mp4 or start.startswith((b"RIFF", b"\x1a\x45\xdf\xa3"))):
             raise InputError(f"{path} is not an MP4, MOV, AVI or Matroska video")
-        self._path, self._lock = path, threading.Lock()
+        self._path = path
+        self._lock = threading.Lock()
         self._rewind()
         self.times_ms: list[float] = []
         while self._capture.grab():
@@ -80,7 +81,8 @@ class _Video:
             self._rewind()
 
     def _rewind(self) -> None:
-        self._capture, self._at = cv2.VideoCapture(str(self._path.absolute()), cv2.CAP_FFMPEG), -1
+        self._capture = cv2.VideoCapture(str(self._path.absolute()), cv2.CAP_FFMPEG)
+        self._at = -1
         if not self._capture.isOpened():
             raise self._unreadable()
         self._capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)

@@ -108,7 +108,8 @@ def _read(path: Path, form: str | None) -> Mesh:
 
 def _check_units(points: Array, path: Path) -> None:
     low, high = np.percentile(points, [1, 99], axis=0)
-    extent, farthest = high - low, np.abs([low, high]).max()
+    extent = high - low
+    farthest = np.abs([low, high]).max()
     is_needle = 0 < extent[:2].max() < min(0.02, extent[2] / 100)
     if is_needle and np.abs(low[:2]).max() <= 360 and len(points) >= 8:
         raise InputError(

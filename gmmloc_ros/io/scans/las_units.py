@@ -14,14 +14,13 @@ from gmmloc_ros.errors import InputError
 log = logging.getLogger(__name__)
 
 _WKT_RECORD = b"LASF_Projection", 2112
-_MAX_RECORDS, _MAX_WKT_BYTES = 100, 2**16
-_MODEL_KEY, _GEOGRAPHIC_KEY, _PROJECTED_KEY, _UNIT_KEY, _VERTICAL_UNIT_KEY = (
-    1024,
-    2048,
-    3072,
-    3076,
-    4099,
-)
+_MAX_RECORDS = 100
+_MAX_WKT_BYTES = 2**16
+_MODEL_KEY = 1024
+_GEOGRAPHIC_KEY = 2048
+_PROJECTED_KEY = 3072
+_UNIT_KEY = 3076
+_VERTICAL_UNIT_KEY = 4099
 _EPSG_UNITS_M = {9001: 1.0, 9002: 0.3048, 9003: 1200 / 3937}
 _UTM_HUNDREDS = (258, 326, 327)
 _UNIT = re.compile(r'(?:LENGTH|\b)UNIT\s*\[\s*"[^"]*"\s*,\s*([0-9]+(?:\.[0-9]*)?(?:E-?[0-9])?)')
@@ -54,14 +53,17 @@ def _from_wkt(wkt: str, path: Path) -> tuple[float, float | None]:
         raise _in_degrees(path)
     horizontal = re.split(r"PROJECTION\s*\[", horizontal)[-1]  # past the datum's angles
     plan, height = (_UNIT.findall(text) for text in (horizontal, "".join(vertical)))
-    return (float(plan[-1]) if plan else 0) or 1.0, float(height[-1]) if height else None
+    plan_m = float(plan[-1]) if plan else 0.0
+    height_m = float(height[-1]) if height else None
+    return plan_m or 1.0, height_m
 
 
 def _from_keys(keys: dict[int, int], path: Path) -> tuple[float, float | None]:
     is_only_geographic = _GEOGRAPHIC_KEY in keys and not {_MODEL_KEY, _PROJECTED_KEY} & set(keys)
     if keys.get(_MODEL_KEY) == 2 or is_only_geographic:
         raise _in_degrees(path)
-    code, plan = keys.get(_PROJECTED_KEY), _EPSG_UNITS_M.get(keys.get(_UNIT_KEY, 0))
+    code = keys.get(_PROJECTED_KEY)
+    plan = _EPSG_UNITS_M.get(keys.get(_UNIT_KEY, 0))
     if plan is None and code and code // 100 not in _UTM_HUNDREDS:
         log.warning(
             "%s names EPSG:%d but no unit, and is taken as metres; if it is in feet, give "
@@ -74,7 +76,8 @@ def _from_keys(keys: dict[int, int], path: Path) -> tuple[float, float | None]:
 
 def _extended_wkt(header: Any, stream: BinaryIO) -> str:
     """From the records after the points. laspy would read each whole, whatever size it claims."""
-    at, end = header.start_of_first_evlr, stream.seek(0, 2)
+    at = header.start_of_first_evlr
+    end = stream.seek(0, 2)
     for _ in range(min(header.number_of_evlrs, _MAX_RECORDS)):
         if at + 60 > end:
             break

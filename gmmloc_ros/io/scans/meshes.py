@@ -43,9 +43,8 @@ class Mesh:
         points[count:] = self.vertices
         for start in range(0, count, _BLOCK):
             rows = np.arange(start, min(start + _BLOCK, count))
-            a, b, c = self.vertices[
-                self.triangles[ends.searchsorted((rows + 0.5) / count * ends[-1])].T
-            ]
+            faces = ends.searchsorted((rows + 0.5) / count * ends[-1])
+            a, b, c = self.vertices[self.triangles[faces].T]
             weights = rows[:, None] * _EVEN_STEPS % 1
             weights = np.where(weights.sum(axis=1, keepdims=True) > 1, 1 - weights, weights)
             points[rows] = a + weights[:, :1] * (b - a) + weights[:, 1:] * (c - a)
@@ -99,7 +98,9 @@ def _ears(corners: Array, path: Path) -> Array:
         )
     corners = corners - corners[0]
     normal = np.cross(corners[:-1], corners[1:]).sum(axis=0)
-    left, triangles, misses = list(range(len(corners))), [], 0
+    left = list(range(len(corners)))
+    triangles = []
+    misses = 0
     while len(left) >= 3 and misses < len(left):
         ear = corners[left[:3]]
         inward = np.cross(normal, np.roll(ear, -1, axis=0) - ear)
@@ -110,5 +111,6 @@ def _ears(corners: Array, path: Path) -> Array:
             del left[1]
             misses = 0
         else:
-            left, misses = [*left[1:], left[0]], misses + 1
+            left = [*left[1:], left[0]]
+            misses += 1
     return np.array(triangles, np.int64).reshape(-1, 3)

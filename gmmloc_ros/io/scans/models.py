@@ -11,7 +11,7 @@ import numpy as np
 
 from gmmloc_ros.errors import DependencyError, InputError
 from gmmloc_ros.geometry.poses import transform
-from gmmloc_ros.io.limits import MAX_LINE_CHARACTERS, MAX_MESH_FACES
+from gmmloc_ros.io.limits import MAX_LINE_CHARACTERS, MAX_MESH_FACES, line_too_long
 from gmmloc_ros.io.scans.meshes import Mesh, by_size, check_mesh_size, mesh_of
 from gmmloc_ros.io.text.encodings import filled_lines, open_binary, open_text, quoted
 
@@ -20,19 +20,19 @@ _MAX_GLTF_NODES = 100_000
 
 
 def read_obj(path: Path) -> Mesh:
-    vertices, faces = array("d"), []
+    vertices = array("d")
+    faces = []
     with open_text(path) as stream:
         check_mesh_size(path)
         held = ""
         for line in filled_lines(stream, path):
-            line, held = held + line.partition("#")[0].rstrip(), ""
+            line = held + line.partition("#")[0].rstrip()
+            held = ""
             if line.endswith("\\") and len(line) < MAX_LINE_CHARACTERS:
                 held = line[:-1] + " "
                 continue
             if line.endswith("\\"):
-                raise InputError(
-                    f"{path} has a line over the limit of {MAX_LINE_CHARACTERS} characters"
-                )
+                raise line_too_long(path)
             kind, *words = line.split() or [""]
             try:
                 if kind == "v":
@@ -73,7 +73,9 @@ def read_model(path: Path, form: str) -> Mesh:
     parts = [part for part in parts if isinstance(part[1], trimesh.Trimesh | trimesh.PointCloud)]
     sizes = (max(len(part.vertices) // 3, len(getattr(part, "faces", ()))) for _, part in parts)
     check_mesh_size(path, sum(sizes))
-    vertices, faces, count = [np.empty((0, 3))], [], 0
+    vertices = [np.empty((0, 3))]
+    faces = []
+    count = 0
     for scene_from_part, part in parts:
         vertices.append(transform(scene_from_part, np.asarray(part.vertices, float)))
         faces.append(np.asarray(getattr(part, "faces", np.empty((0, 3))), np.int64) + count)

@@ -73,10 +73,12 @@ def read_ply(path: Path) -> Mesh:
             return _read_binary(stream, path)
     with open_text(path) as text:
         _, elements = _read_header(text, path)
-        lines, vertices, faces = filled_lines(text, path), np.empty((0, 3)), []
+        lines = filled_lines(text, path)
+        vertices = np.empty((0, 3))
+        faces = []
         for element in elements:
             if element.name == "vertex":
-                element.record("", path)
+                element.record("", path)  # refuses lists
                 vertices = read_point_rows(lines, element.count, _axes(element), path)
             elif element.name == "face":
                 faces = by_size(_text_faces(lines, element, path))
@@ -92,7 +94,8 @@ def _axes(vertices: _Element) -> list[int]:
 def _text_faces(lines: Iterator[str], faces: _Element, path: Path) -> Iterator[array]:
     before = faces.count_types[: faces.corners(path)]
     for _ in range(faces.count):
-        words, at = next(lines, "").split(), 0
+        words = next(lines, "").split()
+        at = 0
         try:
             for count_type in before:
                 at += 1 + (int(words[at]) if count_type else 0)
@@ -103,7 +106,9 @@ def _text_faces(lines: Iterator[str], faces: _Element, path: Path) -> Iterator[a
 
 def _read_binary(stream: BinaryIO, path: Path) -> Mesh:
     order, elements = _read_header(stream, path)
-    start, vertices, faces = stream.tell(), np.empty((0, 3)), []
+    start = stream.tell()
+    vertices = np.empty((0, 3))
+    faces = []
     for element in elements:
         if element.name == "face":
             stream.seek(min(start, path.stat().st_size))
@@ -126,7 +131,10 @@ def _read_binary(stream: BinaryIO, path: Path) -> Mesh:
 def _binary_faces(content: bytes, faces: _Element, order: str, path: Path) -> list[Array]:
     """In runs of faces whose lists have the same lengths, which is all of them in most files."""
     blocks: dict[int, list[Array]] = {}
-    at, left, reach, corners = 0, faces.count, 64, f"f{faces.corners(path)}"
+    at = 0
+    left = faces.count
+    reach = 64
+    corners = f"f{faces.corners(path)}"
     try:
         while left:
             record = _face_record(content, at, faces, order)
@@ -135,7 +143,9 @@ def _binary_faces(content: bytes, faces: _Element, order: str, path: Path) -> li
             lengths = [run[name] != run[name][0] for name in record.names or () if name[0] == "n"]
             run = run[: np.argmax(np.any(lengths, axis=0)) or None]
             blocks.setdefault(run[corners].shape[1], []).append(run[corners])
-            at, left, reach = at + run.nbytes, left - len(run), 64 + 4 * len(run)
+            at += run.nbytes
+            left -= len(run)
+            reach = 64 + 4 * len(run)
     except (ValueError, OverflowError) as error:
         raise InputError(f"{path} has a damaged or cut-off face") from error
     return [np.concatenate(each) for each in blocks.values()]
@@ -156,7 +166,8 @@ def _face_record(content: bytes, at: int, faces: _Element, order: str) -> np.dty
 
 def _read_header(stream: BinaryIO | TextIO, path: Path) -> tuple[str, list[_Element]]:
     """The byte order, and the elements up to the vertices or to the faces after them."""
-    order, elements = None, []
+    order = None
+    elements = []
     for _ in range(_MAX_HEADER_LINES):
         raw = stream.readline(MAX_LINE_CHARACTERS)
         line = plain(raw.decode(errors="replace") if isinstance(raw, bytes) else raw)

@@ -23,7 +23,8 @@ _SPHERICAL = ("sphericalRange", "sphericalAzimuth", "sphericalElevation", "spher
 
 def read_ptx(path: Path) -> Array:
     """A row of zeros is a ray with no return."""
-    stations, total = [np.empty((0, 3))], 0
+    stations = [np.empty((0, 3))]
+    total = 0
     with open_text(path) as stream:
         lines = filled_lines(stream, path)
         for first in lines:
@@ -42,7 +43,8 @@ def read_ptx(path: Path) -> Array:
             if not (np.abs(site_from_station) < 1e12).all() or site_from_station[3, :3].any():
                 raise InputError(f"{path}: a station's matrix must end each axis with 0")
             if count:
-                check_point_count(total := total + count, path)
+                total += count
+                check_point_count(total, path)
                 points = read_point_rows(lines, count, range(3), path)
                 points = points[points.any(axis=1) & (np.abs(points) < 1e12).all(axis=1)]
                 stations.append(transform(site_from_station, points))

@@ -14,7 +14,8 @@ from gmmloc_ros.errors import InputError
 from gmmloc_ros.io.text.encodings import quoted
 from gmmloc_ros.io.text.tables import Table
 
-_DEGREE, _G = math.pi / 180, 9.80665
+_DEGREE = math.pi / 180
+_G = 9.80665
 
 
 def _units(factors: dict[str, float]) -> dict[str, float]:
@@ -153,7 +154,8 @@ class Header:
     """
 
     def __init__(self, table: Table, labels: Sequence[str] | None = None, choice: str = "") -> None:
-        self._table, self._choice = table, Column.of(0, choice).name
+        self._table = table
+        self._choice = Column.of(0, choice).name
         self._subject = ""
         labels = _labels(table) if labels is None else labels
         self.columns = [Column.of(index, label) for index, label in enumerate(labels)]
@@ -268,11 +270,14 @@ def _labels(table: Table) -> list[str]:
     It need not have a name for each column: what it then lacks is refused by name.
     """
     best: list[str] = []
-    best_rank, below = 0, len(table.titles)
+    best_rank = 0
+    below = len(table.titles)
     for number, title in enumerate(table.titles):
         for labels in reversed(table.readings(title)):
             if (rank := _rank(labels, title, table)) and rank >= best_rank:
-                best, best_rank, below = labels, rank, number + 1
+                best = labels
+                best_rank = rank
+                below = number + 1
     for title in table.titles[below : below + 1]:
         units = [unit.strip("[]()") for unit in table.readings(title)[0]]
         if any(

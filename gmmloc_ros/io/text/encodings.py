@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import BinaryIO, TextIO
 
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.io.limits import MAX_LINE_CHARACTERS
+from gmmloc_ros.io.limits import MAX_LINE_CHARACTERS, line_too_long
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -52,10 +52,9 @@ def filled_lines(stream: TextIO, path: Path) -> Iterator[str]:
     """The lines that are not blank."""
     while line := stream.readline(MAX_LINE_CHARACTERS + 1):
         if len(line) > MAX_LINE_CHARACTERS:
-            raise InputError(
-                f"{path} has a line over the limit of {MAX_LINE_CHARACTERS} characters"
-            )
-        if not (line := plain(line)).isspace() and line:
+            raise line_too_long(path)
+        line = plain(line)
+        if line.strip():
             yield line
 
 

@@ -96,7 +96,8 @@ def _unit(
         return 10**3
     if is_date[10**6] and step < 1e3:  # microseconds at over 1 kHz
         return 10**6
-    if step >= (1e5 if named_ns else 4e6 if is_date[10**3] else 9e5):  # microseconds at 1 Hz
+    least_step_ns = 4e6 if is_date[10**3] else 9e5
+    if step >= (1e5 if named_ns else least_step_ns):  # microseconds at 1 Hz
         return 1
     if size < 1e11 and step < (1e3 if has_point or is_date[SECOND_NS] else 3):  # milliseconds
         return SECOND_NS

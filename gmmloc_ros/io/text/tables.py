@@ -13,7 +13,7 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.io.limits import MAX_LINE_CHARACTERS, MAX_TABLE_ROWS
+from gmmloc_ros.io.limits import MAX_LINE_CHARACTERS, MAX_TABLE_ROWS, line_too_long
 from gmmloc_ros.io.text.encodings import open_text, plain, quoted
 
 log = logging.getLogger(__name__)
@@ -134,7 +134,8 @@ def table_blocks(path: Path, numbers: int, what: str, skip: int = 0) -> Iterator
             start = _first_row(path, block, numbers, what, titles)
             if start is None:
                 continue
-            block, first = block[start:], block[start][1]
+            block = block[start:]
+            _, first = block[0]
         separator = separator_of(first)
         width = len(split_line(first, separator))
         repeats = {line for _, line in titles}
@@ -143,7 +144,8 @@ def table_blocks(path: Path, numbers: int, what: str, skip: int = 0) -> Iterator
             log.warning("%s is cut off: line %d is left out", path, rows.pop()[0])
         lines = [line for _, line in rows]
         if '"' in first:
-            lines, separator = ["\t".join(split_line(line, separator)) for line in lines], "\t"
+            lines = ["\t".join(split_line(line, separator)) for line in lines]
+            separator = "\t"
         elif any('"' in line for line in lines):
             lines = [line.replace('"', "") for line in lines]
         if lines:
@@ -162,9 +164,7 @@ def _line_blocks(path: Path) -> Iterator[tuple[list[tuple[int, str]], bool]]:
         while text := stream.read(_BLOCK_CHARACTERS):
             lines = plain(text + stream.readline(MAX_LINE_CHARACTERS + 1)).split("\n")
             if max(map(len, lines)) > MAX_LINE_CHARACTERS:
-                raise InputError(
-                    f"{path} has a line over the limit of {MAX_LINE_CHARACTERS} characters"
-                )
+                raise line_too_long(path)
             filled = [(i, line) for i, line in enumerate(lines, count + 1) if line.strip(_FILLING)]
             yield filled, bool(lines[-1].strip(_FILLING))
             count += len(lines) - 1

@@ -89,7 +89,8 @@ def _check_bounds(text: str) -> None:
                 raise _refusal(f"the alias {quoted(event.anchor)} names no finished value", mark)
             total += sizes[event.anchor]
         elif isinstance(event, yaml.ScalarEvent):
-            total, sizes[event.anchor] = total + 1, 1
+            total += 1
+            sizes[event.anchor] = 1
         elif isinstance(event, yaml.CollectionStartEvent):
             opened.append((event.anchor, total))
             total += 1

@@ -66,7 +66,8 @@ def read_pose_messages(source: PoseSource) -> PoseRows:
     """The topic or frame that is named, or else the only one. Stamps are the headers'."""
     if source.columns or source.rate_hz or source.euler or source.start_ns is not None:
         raise InputError(f"{source.path} is a bag, which takes only a name and parent=")
-    bag, name = Bag(source.path), source.name.strip("/")
+    bag = Bag(source.path)
+    name = source.name.strip("/")
     topics = bag.topics_of(*_POSE_TYPES)
     chosen = [topic for topic in topics if topic.strip("/") == name or not name]
     if len(chosen) == 1:
@@ -113,7 +114,8 @@ def _edges(bag: Bag) -> dict[str, _Series]:
 def _chained(edges: dict[str, _Series], child: str, source: PoseSource) -> PoseRows:
     """A frame in its root or in `parent`, at the stamps of the fastest transform between them."""
     chain: dict[str, _Series] = {}
-    frame, parent = child, source.parent.strip("/")
+    frame = child
+    parent = source.parent.strip("/")
     while frame in edges and frame not in chain and frame != parent:
         chain[frame] = edges[frame]
         frame = edges[frame].parent

@@ -16,7 +16,8 @@ log = logging.getLogger(__name__)
 MAX_LENGTH_ERROR = 0.02
 NAME_THE_COLUMNS = "name them in a header, or as FILE:columns=t,x,y,z,qx,qy,qz,qw in their order"
 
-_XYZW, _WXYZ = ["x", "y", "z", "qx", "qy", "qz", "qw"], ["x", "y", "z", "qw", "qx", "qy", "qz"]
+_XYZW = ["x", "y", "z", "qx", "qy", "qz", "qw"]
+_WXYZ = ["x", "y", "z", "qw", "qx", "qy", "qz"]
 _EUROC_WIDTH = 17
 _SAMPLE_ROWS = 5000
 

@@ -65,7 +65,8 @@ def _vicon(path: Path, rows: list[list[str]]) -> Export:
     rates = [rate for rate in rates if re.fullmatch(r"[1-9][0-9]{0,5}(\.[0-9]*)?", rate)]
     if not rates:
         raise InputError(f"{path}: this Vicon export does not state its frame rate")
-    labels, body = ["frame", "sub frame"], ""
+    labels = ["frame", "sub frame"]
+    body = ""
     for name, axis, unit in zip_longest(names[2:], axes[2:], units[2:], fillvalue=""):
         body = name.removeprefix("global angle").strip() or body
         if axis in ("tx", "ty", "tz") and not unit:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gmmloc_ros.arrays import Pose
 from gmmloc_ros.errors import InputError
-from gmmloc_ros.io.trajectories.files import poses_from
+from gmmloc_ros.io.trajectories.rotations import poses_from
 
 
 def parse_pose(text: str) -> Pose:

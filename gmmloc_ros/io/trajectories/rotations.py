@@ -16,7 +16,8 @@ def poses_from(positions: Array, quaternions_xyzw: Array) -> Array:
         [2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)],
     ]
     poses = np.tile(np.eye(4), (len(positions), 1, 1))
-    poses[:, :3, :3], poses[:, :3, 3] = np.moveaxis(np.array(rotations), -1, 0), positions
+    poses[:, :3, :3] = np.moveaxis(np.array(rotations), -1, 0)
+    poses[:, :3, 3] = positions
     return poses
 
 

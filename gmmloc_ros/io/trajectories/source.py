@@ -36,7 +36,8 @@ class PoseSource:
         text = str(given)
         ends = [len(text), *(colon.start() for colon in re.finditer(":", text))]
         end = max((end for end in ends if os.path.exists(text[:end])), default=len(text))  # noqa: PTH110
-        path, parts = Path(text[:end]), [part for part in text[end:].split(":") if part]
+        path = Path(text[:end])
+        parts = [part for part in text[end:].split(":") if part]
         options = dict(part.split("=", 1) for part in parts if "=" in part)
         for key, value in options.items():
             if key not in _OPTIONS:

@@ -42,7 +42,8 @@ class PoseRows:
 
 
 def read_pose_table(source: PoseSource) -> PoseRows:
-    path, labels = source.path, list(source.columns)
+    path = source.path
+    labels = list(source.columns)
     if export := find_export(path):
         if source.start_ns is None:
             raise InputError(
@@ -50,7 +51,8 @@ def read_pose_table(source: PoseSource) -> PoseRows:
                 "but no stamps; give its first row's time on the recording's clock as "
                 "FILE:start=SECONDS"
             )
-        table, labels = export.table(path), labels or export.labels
+        table = export.table(path)
+        labels = labels or export.labels
         source = replace(source, rate_hz=source.rate_hz or export.rate_hz)
     elif is_echo(path):
         table = read_echo(path)
@@ -111,8 +113,8 @@ def _one_frame(table: Table, header: Header, name: str) -> Table:
     if len(set(frames)) == 1:
         return table
     if name.lstrip("/") not in frames:
-        listed = ", ".join(map(quoted, sorted(set(frames))[:10]))
-        raise InputError(f"{table.path} has several frames; choose FILE:NAME from {listed}")
+        choices = ", ".join(map(quoted, sorted(set(frames))[:10]))
+        raise InputError(f"{table.path} has several frames; choose FILE:NAME from {choices}")
     return table.rows([row for row, frame in enumerate(frames) if frame == name.lstrip("/")])
 
 
@@ -133,9 +135,11 @@ def _read_columns(table: Table, header: Header, source: PoseSource) -> PoseRows:
         frame = header.named("frame(_?(id|no|number|index))?")
         counts = posed.numbers([frame.index]).ravel() if frame else np.array(filled)
         first = table.rows([0]).numbers([frame.index])[0, 0] if frame else 0
-        stamps_ns, clock = _counted(counts - first, source), f"{source.rate_hz:g} Hz"
+        stamps_ns = _counted(counts - first, source)
+        clock = f"{source.rate_hz:g} Hz"
     elif stamp := header.stamp():
-        stamps_ns, clock = _stamps(table, filled, header, source), listed(stamp)
+        stamps_ns = _stamps(table, filled, header, source)
+        clock = listed(stamp)
     else:
         raise header.refusal("stamp", f"give FILE:rate=HZ:start=SECONDS, or {NAME_THE_COLUMNS}")
     values = header.values(rotation, kind, posed)
@@ -194,7 +198,8 @@ def _from_angles(
             "FILE:euler=xyz (about the body's axes, first x), or FILE:euler=helical"
         )
     is_known = (np.abs(angles) < 1e9).all(axis=1)
-    known, unit = angles[is_known], ""
+    known = angles[is_known]
+    unit = ""
     if not all(column.unit for column in columns):
         largest = np.abs(known).max(axis=0, initial=0)
         in_degrees = order != "helical" and largest["xyz".index(order[1])] > math.pi + 0.01
@@ -203,7 +208,8 @@ def _from_angles(
                 f"{source.path}: {listed(columns)} may be degrees, or radians that are not "
                 "wrapped; name the unit in the header, as in 'yaw [deg]' or 'yaw [rad]'"
             )
-        known, unit = (np.radians(known), " in degrees") if in_degrees else (known, " in radians")
+        known = np.radians(known) if in_degrees else known
+        unit = " in degrees" if in_degrees else " in radians"
         log.warning("%s names no unit: its angles are taken as %s%s", source.path, order, unit)
     quaternions = np.full((len(angles), 4), np.nan)
     if len(known) and order == "helical":
@@ -217,16 +223,16 @@ def _from_angles(
 def _read_matrices(table: Table, start: int, source: PoseSource) -> PoseRows:
     matrices = table.numbers(range(start, start + 12)).reshape(-1, 3, 4)
     values = np.full((len(table), 7), np.nan)
-    for row in np.flatnonzero(
-        (np.abs(matrices) < 1e12).all(axis=(1, 2)) & matrices.any(axis=(1, 2))
-    ):
+    is_known = (np.abs(matrices) < 1e12).all(axis=(1, 2)) & matrices.any(axis=(1, 2))
+    for row in np.flatnonzero(is_known):
         rotation = matrices[row, :, :3]
         is_rigid = np.abs(rotation @ rotation.T - np.eye(3)).max() < MAX_LENGTH_ERROR
         if not is_rigid or np.linalg.det(rotation) < 0:
             raise table.fault(int(row), "the matrix is not a rigid transform")
         values[row] = *matrices[row, :, 3], *quaternion_xyzw(rotation)
     if source.rate_hz:
-        stamps_ns, clock = _counted(np.arange(len(table)), source), f"{source.rate_hz:g} Hz"
+        stamps_ns = _counted(np.arange(len(table)), source)
+        clock = f"{source.rate_hz:g} Hz"
     else:
         times = table if start else _times_beside(table)
         stamps_ns = _stamps(times, list(range(len(times))), Header(times, ["t"]), source)

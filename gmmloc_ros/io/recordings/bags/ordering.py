@@ -23,7 +23,9 @@ class Sequencer:
     """Holds each image until its partner and its IMU samples are in, or seem to have stopped."""
 
     def __init__(self, rig: Rig, has_imu: bool, tolerance_ns: int) -> None:
-        self._rig, self._has_imu, self._tolerance_ns = rig, has_imu, tolerance_ns
+        self._rig = rig
+        self._has_imu = has_imu
+        self._tolerance_ns = tolerance_ns
         self._images: tuple[deque[StoredImage], ...] = (deque(), deque())
         self._samples: deque[ImuSample] = deque()
         self._latest_ns: dict[int, int] = {}

@@ -44,7 +44,8 @@ class BagRecording:
         fallback: Rig | None,
         needs_imu: bool = True,
     ) -> None:
-        self.path, self._bag = path, Bag(path)
+        self.path = path
+        self._bag = Bag(path)
         self._tolerance_ns = round(settings.stereo_tolerance_s * 1e9)
         self.imu_topics = imu_topics(self._bag, settings, given, needs_imu)
         beside = _folder_beside(path)
@@ -75,7 +76,8 @@ class BagRecording:
         return frames.warn_if_unpaired(self._events(), self.rig, self.path)
 
     def _events(self) -> Events:
-        sequencer, pairer = Sequencer(self.rig, self.has_imu, self._tolerance_ns), ImuPairer()
+        sequencer = Sequencer(self.rig, self.has_imu, self._tolerance_ns)
+        pairer = ImuPairer()
         recent: deque[_ImageMessage] = deque()
         malformed = 0
         for record in self._bag.records({*self.camera_topics, *self.imu_topics}):
@@ -138,11 +140,11 @@ class BagRecording:
             given = _stand_in(self.path, beside, fallback)
             topics = camera_topics(self._bag, settings, given)
         only, *others = set(topics.values())
-        is_double = not others and frames.is_side_by_side(self._first_images(only), given.rig)
-        topics = {0: only, 1: only} if is_double else topics
+        is_side_by_side = not others and frames.is_side_by_side(self._first_images(only), given.rig)
+        topics = {0: only, 1: only} if is_side_by_side else topics
         known = [index for index in sorted(topics) if index < len(given.rig.cameras)]
         chosen = frames.choose_cameras(known, settings, self.path)
-        self._halves = chosen if is_double else []
+        self._halves = chosen if is_side_by_side else []
         given = given.for_topics(topics)
         if not given.locates_imu and 0 in topics:
             given = located_by_tf(self._bag, given, topics[0], self._imu_frame(settings))

@@ -19,9 +19,15 @@ from rosbags.typesys.msg import normalize_msgtype
 
 from gmmloc_ros.io.recordings.bags import unpacking
 
-ROS1_MAGIC, MCAP_MAGIC, SQLITE_MAGIC = b"#ROSBAG V2.0\n", b"\x89MCAP0\r\n", b"SQLite format 3\0"
+ROS1_MAGIC = b"#ROSBAG V2.0\n"
+MCAP_MAGIC = b"\x89MCAP0\r\n"
+SQLITE_MAGIC = b"SQLite format 3\0"
 
-_SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 0x03, 0x04, 0x05, 0x06, 0x0F
+_SCHEMA = 0x03
+_CHANNEL = 0x04
+_MESSAGE = 0x05
+_CHUNK = 0x06
+_DATA_END = 0x0F
 
 
 @dataclass(frozen=True)
@@ -78,7 +84,8 @@ def _ros1_records(
 ) -> Iterator[Entry]:
     while stream.tell() < end:
         header = _ros1_header(stream, end)
-        kind, (size,) = header.get_uint8("op"), struct.unpack("<I", stream.read(4))
+        kind = header.get_uint8("op")
+        (size,) = struct.unpack("<I", stream.read(4))
         start = stream.tell()
         if kind == RecordType.CHUNK and header.get_string("compression") == "none":
             continue  # step inside, so that a part of a chunk is of use

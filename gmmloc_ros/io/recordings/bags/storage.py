@@ -26,8 +26,11 @@ from gmmloc_ros.messages import ImuSample
 
 log = logging.getLogger(__name__)
 
-IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
-IMU, CAMERA_INFO, TF = "sensor_msgs/msg/Imu", "sensor_msgs/msg/CameraInfo", "tf2_msgs/msg/TFMessage"
+IMAGE = "sensor_msgs/msg/Image"
+COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"
+IMU = "sensor_msgs/msg/Imu"
+CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
+TF = "tf2_msgs/msg/TFMessage"
 PX4_IMU = "px4_msgs/msg/SensorCombined"
 
 _SCANS = {

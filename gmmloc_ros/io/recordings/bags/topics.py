@@ -79,8 +79,8 @@ def imu_topics(
         chosen = found
     else:
         whole = [topic for topic in topics if topic not in {*halves, *halves.values()}]
-        beside = {_space(topic) for topic in whole}  # the driver's own union of its two halves
-        choices = whole + [topic for topic in halves if _space(_space(topic)) not in beside]
+        beside = {_namespace(topic) for topic in whole}  # the driver's own union of its two halves
+        choices = whole + [topic for topic in halves if _namespace(_namespace(topic)) not in beside]
         choices = [topic for topic in choices if topic != settings.accel_topic]
         frames = {frame_of(bag, topic) for topic in choices}
         if len(choices) > 1 and needs_imu:
@@ -134,7 +134,7 @@ def _accelerometer_of(gyroscope: str, topics: list[str]) -> str | None:
     )
 
 
-def _space(topic: str) -> str:
+def _namespace(topic: str) -> str:
     return topic.rpartition("/")[0]
 
 

@@ -52,7 +52,8 @@ def unpack(compression: str, data: bytes) -> bytes:
             blocks.append(decompressor.decompress(data, max_length=_BLOCK_BYTES))
             if not (blocks[-1] or data or decompressor.eof):
                 raise EOFError("a compressed chunk is cut off")
-            data, size = b"", size + len(blocks[-1])
+            data = b""
+            size += len(blocks[-1])
             if size > MAX_CHUNK_BYTES:
                 blocks.clear()  # the error's traceback would keep them
                 raise UnpackingLimitError(
