@@ -12,7 +12,8 @@ from gmmloc_ros.progress import Progress, silent
 from gmmloc_ros.simulation.files import mapping_recording, write_euroc, write_scan
 from gmmloc_ros.simulation.room import make_room
 
-_MAPPED_S, _SCAN_SPACING_M = 3.0, 0.06
+_MAPPED_S = 3.0
+_SCAN_SPACING_M = 0.06
 
 
 def compile_ahead(progress: Progress = silent) -> None:

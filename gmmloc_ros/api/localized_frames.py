@@ -15,7 +15,7 @@ from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.pipeline import Pipeline
 from gmmloc_ros.progress import Progress
 
-_STEP = 0.5  # of the keyframes' spacing; nearer frames are not kept, as a bag's hold their images
+_LEAST_STEP = 0.5  # of the keyframes' spacing; nearer frames would only take memory
 
 
 class _Localized(NamedTuple):
@@ -28,11 +28,12 @@ def localized_frames(
     recording: Recording, map: Map, start: Pose | None, settings: Settings, progress: Progress
 ) -> list[PosedFrame]:
     """The frames that are sure relative to the map, with the calibration that the flight showed."""
-    pipeline, config = Pipeline(map, recording.rig, settings), settings.mapping
+    pipeline = Pipeline(map, recording.rig, settings)
+    config = settings.mapping
     if start is not None:
         pipeline.tracker.hint(start)
-    least_m = _STEP * config.keyframe_distance_m
-    least_rad = _STEP * np.radians(config.keyframe_angle_deg)
+    least_m = _LEAST_STEP * config.keyframe_distance_m
+    least_rad = _LEAST_STEP * np.radians(config.keyframe_angle_deg)
     kept: list[_Localized] = []
     for stored, _, result in play(recording, pipeline, Pipeline.process, progress):
         if (motion := result.estimate.motion) is None:

@@ -81,11 +81,11 @@ def evaluate(run: AnyPath, truth: AnyPath) -> Score:
     """Score a run against the body's true poses, and add the errors to its report."""
     saved = read_run(Path(run))
     truth = poses_of(saved.summary.recording, Path(truth))
-    result = score_run(saved, read_trajectory(Path(truth)))
+    result = score_run(saved, read_trajectory(truth))
     try:
-        text = json.dumps({"truth": str(Path(truth).resolve()), **asdict(result)}, indent=1)
+        text = json.dumps({"truth": str(truth.resolve()), **asdict(result)}, indent=1)
         (saved.folder / SCORE).write_text(text + "\n")
-        write_report(saved.folder, Path(truth))
+        write_report(saved.folder, truth)
     except (OSError, OutputError) as error:
         _log.warning("the score was not saved: %s", error)
     return result
@@ -105,7 +105,7 @@ def play(
 
 
 def _after_their_imu(recording: Recording, pipeline: Pipeline) -> Iterator[StoredFrame]:
-    """Feed the IMU's samples, and give each frame once they have passed it by the true clock."""
+    """Feed the IMU's samples, and give each frame once they pass it on the estimated clock."""
     waiting: deque[StoredFrame] = deque()
     newest_ns = None
     for event in recording.events():
@@ -131,7 +131,8 @@ def _run(step: Step, job: _Job, settings: Settings, force: bool, progress: Progr
         source = open_recording(
             job.recording, job.calibration, settings.input, mapping_rig, settings.imu.enabled
         )
-        pipeline, recorder = Pipeline(loaded, source.rig, settings), ReportRecorder(loaded)
+        pipeline = Pipeline(loaded, source.rig, settings)
+        recorder = ReportRecorder(loaded)
         if job.start is not None:
             pipeline.tracker.hint(job.start)
         sources = {"recording": job.recording, "map": job.map, "calibration": job.calibration}

@@ -50,13 +50,14 @@ class Localizer:
         start: str | None = None,
     ) -> None:
         settings = settings or Settings()
-        read = load_camera_calibration(Path(calibration))
-        cameras = choose_cameras(range(len(read.rig.cameras)), settings.input, calibration)
-        self._calibration, self._locates_imu = calibration, read.locates_imu
-        self._latest: Odometry | None = None
+        given = load_camera_calibration(Path(calibration))
+        cameras = choose_cameras(range(len(given.rig.cameras)), settings.input, calibration)
+        self._calibration = calibration
+        self._locates_imu = given.locates_imu
+        self._visual_odometry: Odometry | None = None
         with limited_threads(settings.threads):
             loaded = None if map is None else load_map(Path(map))
-            self._pipeline = Pipeline(loaded, with_cameras(read.rig, cameras), settings)
+            self._pipeline = Pipeline(loaded, with_cameras(given.rig, cameras), settings)
             self._pipeline.warm_up()
         if start is not None:
             self._pipeline.tracker.hint(parse_pose(start))
@@ -79,7 +80,8 @@ class Localizer:
         if any(each.ndim != 2 or each.dtype != np.uint8 for each in images):
             raise InputError("an image must be grey: a uint8 array of height by width")
         estimate = self._pipeline.process(Frame(_checked_stamp(stamp_ns), tuple(images))).estimate
-        motion, self._latest = estimate.motion, None if estimate.inertial else estimate.odometry
+        self._visual_odometry = None if estimate.inertial else estimate.odometry
+        motion = estimate.motion
         return Localization(
             stamp_ns=estimate.stamp_ns,
             state=estimate.state.value,
@@ -91,7 +93,7 @@ class Localizer:
 
     def odometry(self) -> Odometry | None:
         """At the newest IMU sample, or at the newest image when the IMU is not in use."""
-        return self._pipeline.tracker.propagate() or self._latest
+        return self._pipeline.tracker.propagate() or self._visual_odometry
 
 
 def _checked_stamp(stamp_ns: int) -> int:

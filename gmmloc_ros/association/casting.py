@@ -24,7 +24,8 @@ def cast_rays(
     """
     lines = np.empty((len(rays), 6))
     lines[:, :3], lines[:, 3:] = starts, rays
-    tables, voxel_m = mixture.tables, float(mixture.voxel_m)
+    tables = mixture.tables
+    voxel_m = float(mixture.voxel_m)
     limits = settings.gate, settings.min_range_m, settings.max_range_m
     return _cast(tables.means, *tables[2:], voxel_m, lines, limits)
 
@@ -36,7 +37,8 @@ def _approach(clearances: Array, box: Array, lines: Array, limits: Vector) -> Ar
     for i in range(len(lines)):
         first, last = limits[1], limits[2]
         for k in range(3):
-            low, inverse = box[k] - lines[i, k], _inverse(lines[i, 3 + k])
+            low = box[k] - lines[i, k]
+            inverse = _inverse(lines[i, 3 + k])
             near, far = low * inverse, (low + clearances.shape[k] * box[3]) * inverse
             first, last = max(first, min(near, far)), min(last, max(near, far))
             if not abs(lines[i, k]) + abs(lines[i, 3 + k]) < 1e12:
@@ -64,14 +66,20 @@ def _cast(
     lines: Array,
     limits: Vector,
 ) -> tuple[Array, Array]:
+    """`lines` (N, 6) are starts and directions. `limits` are the gate and the two ranges."""
     spans = _approach(clearances, box, lines, limits)
-    components, ranges = np.empty(len(lines), np.int64), np.empty(len(lines))
-    hits, tested = np.empty((MAX_HITS, 4)), np.full(_MEMORY, -1)
+    components = np.empty(len(lines), np.int64)
+    ranges = np.empty(len(lines))
+    hits = np.empty((MAX_HITS, 4))
+    tested = np.full(_MEMORY, -1)
     for i in range(len(lines)):
         start = lines[i, 0], lines[i, 1], lines[i, 2]
         ray = lines[i, 3], lines[i, 4], lines[i, 5]
-        inverse, per_m = (_inverse(ray[0]), _inverse(ray[1]), _inverse(ray[2])), 1 / voxel_m
-        count, entered, end = 0, spans[i, 0], spans[i, 1]
+        inverse = (_inverse(ray[0]), _inverse(ray[1]), _inverse(ray[2]))
+        per_m = 1 / voxel_m
+        count = 0
+        entered = spans[i, 0]
+        end = spans[i, 1]
         for _ in range(int(2 * limits[2] / voxel_m) + 4):
             if not entered < end:
                 break
@@ -91,9 +99,11 @@ def _cast(
             first, last = np.uint32(bucket_starts[bucket]), np.uint32(bucket_starts[bucket + 1])
             for entry in range(first, last):
                 g = members[entry]
-                slot, mark = np.uint32(g & (_MEMORY - 1)), i << 32 | g
+                slot = np.uint32(g & (_MEMORY - 1))
+                mark = i << 32 | g
                 is_new = (keys[entry] == key) & (tested[slot] != mark) & (listed < MAX_HITS - 1)
-                hits[listed, COMPONENT], tested[slot] = g, mark if is_new else tested[slot]
+                hits[listed, COMPONENT] = g
+                tested[slot] = mark if is_new else tested[slot]
                 listed += is_new
             if listed > count:
                 count = meet(means, whitening, outlines, start, ray, limits, hits, count, listed)
@@ -115,7 +125,8 @@ def _point(lines: Array, i: int, along: float) -> Vector:
 @compiled
 def _clearance(clearances: Array, box: Array, point: Vector) -> int:
     """The value of the cell nearest to a point."""
-    sides, scale = clearances.shape, 1 / box[3]
+    sides = clearances.shape
+    scale = 1 / box[3]
     x = _cell((point[0] - box[0]) * scale, sides[0])
     y = _cell((point[1] - box[1]) * scale, sides[1])
     z = _cell((point[2] - box[2]) * scale, sides[2])

@@ -69,7 +69,10 @@ def first_surface_end(hits: Array, count: int) -> float:
 @compiled
 def choose(hits: Array, count: int) -> tuple[int, float]:
     """The Gaussian and range of the most central hit on the first surface."""
-    end, least, component, along = first_surface_end(hits, count), np.inf, MISS, np.nan
+    end = first_surface_end(hits, count)
+    least = np.inf
+    component = MISS
+    along = np.nan
     for row in range(count):
         if hits[row, _RANGE] < end and hits[row, _SQUARED] < least:
             least, along = hits[row, _SQUARED], hits[row, _RANGE]

@@ -28,8 +28,11 @@ def planes_of_hits(
     direction pass nearest to it, and is as uncertain as it is thick across that.
     """
     rows = np.flatnonzero(components != MISS)
-    hit, offsets = components[rows], (mixture.means[components] - starts)[rows]
-    rays, whitening, sigmas = rays[rows], mixture.whitening[hit], mixture.sigmas_m[hit]
+    hit = components[rows]
+    offsets = (mixture.means[components] - starts)[rows]
+    rays = rays[rows]
+    whitening = mixture.whitening[hit]
+    sigmas = mixture.sigmas_m[hit]
     facing = np.einsum("nki,nk->ni", whitening, np.einsum("nkj,nj->nk", whitening, rays))
     flat = sigmas[:, :1] < settings.flatness * sigmas[:, 1:2]
     normals = np.where(flat, whitening[:, 0], facing)

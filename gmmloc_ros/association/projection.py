@@ -26,7 +26,8 @@ def project_mixture(
 ) -> tuple[Array, Array]:
     """As `cast_rays`, for pixels (N, 2) and their unit rays (N, 3) in the map."""
     means, covariances, whitening, outlines = mixture.tables[:4]
-    pose, features = np.array(map_from_camera, float, order="C"), np.empty((len(rays), 5))
+    pose = np.array(map_from_camera, float, order="C")
+    features = np.empty((len(rays), 5))
     features[:, :2], features[:, 2:] = pixels, rays
     limits = settings.gate, settings.min_range_m, settings.max_range_m
     splats = _project(means, covariances, camera.lens, pose, limits)
@@ -40,7 +41,8 @@ def _project(
 ) -> Array:
     """The splats (S, 8) that reach into the image, with the lens linearized at each mean."""
     gate, nearest, furthest = limits
-    splats, count = np.empty((len(means), 8)), 0
+    splats = np.empty((len(means), 8))
+    count = 0
     for g in range(len(means)):
         dx, dy, dz = means[g, 0] - pose[0, 3], means[g, 1] - pose[1, 3], means[g, 2] - pose[2, 3]
         x = pose[0, 0] * dx + pose[1, 0] * dy + pose[2, 0] * dz
@@ -58,7 +60,8 @@ def _project(
         beyond_u, beyond_v = max(-u, u - width, 0.0), max(-v, v - height, 0.0)
         if beyond_u**2 > gate**2 * uu or beyond_v**2 > gate**2 * vv:
             continue
-        uv, towards = _form(covariances, g, by_u, by_v), (dx, dy, dz)
+        uv = _form(covariances, g, by_u, by_v)
+        towards = (dx, dy, dz)
         determinant = uu * vv - uv * uv
         splats[count, _U], splats[count, _V] = u, v
         splats[count, _UU], splats[count, _VV] = vv / determinant, uu / determinant
@@ -100,10 +103,13 @@ def _associate(
 ) -> tuple[Array, Array]:
     """Gate each pixel against the splats; those that pass are judged as a cast ray's hits are."""
     gate = limits[0]
-    components, ranges = np.empty(len(features), np.int64), np.empty(len(features))
-    hits, start = np.empty((MAX_HITS, 4)), (pose[0, 3], pose[1, 3], pose[2, 3])
+    components = np.empty(len(features), np.int64)
+    ranges = np.empty(len(features))
+    hits = np.empty((MAX_HITS, 4))
+    start = (pose[0, 3], pose[1, 3], pose[2, 3])
     for i in range(len(features)):
-        listed, ray = 0, (features[i, 2], features[i, 3], features[i, 4])
+        listed = 0
+        ray = (features[i, 2], features[i, 3], features[i, 4])
         for s in range(len(splats)):
             squared = _squared_distance(splats, s, features[i, 0], features[i, 1])
             if squared <= gate * gate and listed < MAX_HITS:

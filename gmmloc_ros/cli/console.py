@@ -69,14 +69,16 @@ class _Throttled:
     """Passes progress on once in an interval, and if wanted whenever the task changes."""
 
     def __init__(self, show: Progress, interval_s: float, shows_changes: bool) -> None:
-        self._show, self._interval_s, self._shows_changes = show, interval_s, shows_changes
-        self._task, self._shown_s = "", time.monotonic()
+        self._show = show
+        self._interval_s = interval_s
+        self._shows_changes = shows_changes
+        self._task = ""
+        self._shown_s = time.monotonic()
 
     def __call__(self, task: str, done: int, total: int) -> None:
         now_s = time.monotonic()
-        if now_s - self._shown_s >= self._interval_s or (
-            self._shows_changes and task != self._task
-        ):
+        is_due = now_s - self._shown_s >= self._interval_s
+        if is_due or (self._shows_changes and task != self._task):
             self._task, self._shown_s = task, now_s
             self._show(task, done, total)
 
@@ -86,7 +88,9 @@ def _plain_line(task: str, done: int, total: int) -> None:
 
 
 def _describe(task: str, done: int, total: int) -> str:
-    return f"{task}: {done} of {total}" if total else f"{task}: {done}" if done else task
+    if total:
+        return f"{task}: {done} of {total}"
+    return f"{task}: {done}" if done else task
 
 
 def _printable(line: str) -> str:

@@ -27,8 +27,8 @@ def demo(
 
     out = out or Path(tempfile.mkdtemp(prefix="gmmloc-demo-"))
     check_run_folder(out, force)
-    for path in () if force else (out / "data", out / "map"):
-        if path.exists():
+    for path in (out / "data", out / "map"):
+        if path.exists() and not force:
             raise OutputError(f"{path} exists; use --force to replace it")
     if fly:
         from gmmloc_ros.cli.demo_flight import demo_flight
@@ -46,11 +46,8 @@ def demo(
     with showing_progress() as progress:
         summary = gmmloc_ros.localize(data.query, out / "map", out, force=force, progress=progress)
     score = gmmloc_ros.evaluate(out, data.truth)
-    say(
-        "\n".join(
-            [f"Localized {summary.localized} of {summary.images} images", *score_lines(score)]
-        )
-    )
+    say(f"Localized {summary.localized} of {summary.images} images")
+    say("\n".join(score_lines(score)))
     say(f"Report: {out / REPORT}")
     if score.unaligned.wrong or not summary.localized:
         raise GmmlocError("the demo gave wrong poses or none, so this installation is faulty")

@@ -22,7 +22,8 @@ _SCAN_SPACING_M = 0.04
 
 def demo_flight(out: Path) -> None:
     say("Simulating a room, and mapping a part of it (the first run also compiles)")
-    room, rig = make_room(), closed_loop.vehicle_rig()
+    room = make_room()
+    rig = closed_loop.vehicle_rig()
     with showing_progress() as progress:
         map = map_a_part(room, out, progress)
     with _navigator(map, rig, out / "data" / "logs") as navigator, showing_progress() as progress:
@@ -42,7 +43,8 @@ def demo_flight(out: Path) -> None:
 def map_a_part(room: Room, out: Path, progress: Progress = silent) -> Path:
     flights = partial_mapping(room, closed_loop.MAPPED_SHARE)
     mapping = write_euroc(flights, out / "data" / "mapping", with_truth=True, progress=progress)
-    write_scan(room.scan(_SCAN_SPACING_M), scan := out / "data" / "scan.ply")
+    scan = out / "data" / "scan.ply"
+    write_scan(room.scan(_SCAN_SPACING_M), scan)
     build_map(mapping, out / "map", scan=scan, force=True, progress=progress)
     return out / "map"
 

@@ -86,7 +86,8 @@ def main() -> int:
 
 def run(arguments: Sequence[str]) -> int:
     """Run one command and return its exit status: 1 for bad input, 2 for a bad command line."""
-    logger, warnings = logging.getLogger("gmmloc_ros"), WarningLines(logging.WARNING)
+    logger = logging.getLogger("gmmloc_ros")
+    warnings = WarningLines(logging.WARNING)
     logger.addHandler(warnings)
     try:
         return int(app(arguments, prog_name="gmmloc", standalone_mode=False) or 0)

@@ -106,13 +106,15 @@ def score_run(run: Run, truth: Trajectory) -> Score:
 def pair_with_truth(trajectory: Trajectory, truth: Trajectory, image_stamps_ns: Array) -> Pairs:
     """Give each image its pose, if one is within 2 ms, and the truth interpolated at its stamp."""
     stamps = np.asarray(image_stamps_ns, np.int64)
-    first, last = truth.stamps_ns[[0, -1]] if len(truth) else (1, 0)
-    stamps = stamps[(stamps >= first) & (stamps <= last)]
-    if not len(stamps):
+    if len(truth):
+        stamps = stamps[(stamps >= truth.stamps_ns[0]) & (stamps <= truth.stamps_ns[-1])]
+    if not len(truth) or not len(stamps):
         raise InputError("the ground truth covers none of the images: is it this flight's?")
-    images, known = len(stamps), trajectory.stamps_ns
+    images = len(stamps)
+    known = trajectory.stamps_ns
     if len(known):
-        rows = np.searchsorted(known[:-1] + np.diff(known) // 2, stamps)
+        midpoints = known[:-1] + np.diff(known) // 2
+        rows = np.searchsorted(midpoints, stamps)
         posed = np.abs(known[rows] - stamps) < _SAME_STAMP_NS
         rows, stamps = rows[posed], stamps[posed]
     else:
@@ -126,8 +128,15 @@ def _accuracy(pairs: Pairs, alignment: Pose | None) -> Accuracy:
     offsets, degrees = pairs.errors(alignment)
     cm = 100 * np.linalg.norm(offsets, axis=1)
     right = int(np.count_nonzero((cm < 100 * WRONG_M) & (degrees < WRONG_DEG)))
-    figures = (cm.mean(), np.median(cm), np.sqrt(np.mean(cm**2)), cm.max(), degrees.mean())
-    return Accuracy(100 * right / pairs.images, len(cm) - right, *map(float, figures))
+    return Accuracy(
+        recall_percent=100 * right / pairs.images,
+        wrong=len(cm) - right,
+        mean_cm=float(cm.mean()),
+        median_cm=float(np.median(cm)),
+        rms_cm=float(np.sqrt(np.mean(cm**2))),
+        max_cm=float(cm.max()),
+        mean_degrees=float(degrees.mean()),
+    )
 
 
 def _honesty(offsets: Array, covariances: Array) -> Honesty:

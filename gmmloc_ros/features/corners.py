@@ -18,7 +18,8 @@ _SCARCE = 150
 
 def detect_corners(image: Image, count: int, mask: Image | None = None) -> Array:
     """Up to `count` float32 pixels (N, 2), best first, and only where `mask` is not zero."""
-    grey, noise = image.astype(np.float32), _noise_sigma(image)
+    grey = image.astype(np.float32)
+    noise = _noise_sigma(image)
     pixels, responses = _peaks(grey, _NOISE_RESPONSE * noise**2)
     if len(pixels) < _SCARCE and min(image.shape) >= 2:
         # Halving averages the noise down and makes blurred edges twice as steep.

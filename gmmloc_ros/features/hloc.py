@@ -68,7 +68,8 @@ class _Network:
     def __init__(self, model: Any, options: dict[str, Any], device: str, threads: int) -> None:
         import torch
 
-        self._device, self._threads = _choose_device(device), max(threads, 1)
+        self._device = _choose_device(device)
+        self._threads = max(threads, 1)
         try:
             with contextlib.redirect_stdout(io.StringIO()):  # SuperPoint announces itself
                 loaded = model(options).eval()
@@ -113,7 +114,8 @@ def _is_empty(image: Image) -> bool:
 
 def _shrink(image: Image, longest_px: int) -> Array:
     """The image from 0 to 1, reduced by area as hloc does if it is larger."""
-    unit, scale = image.astype(np.float32) / 255, longest_px / max(image.shape)
+    unit = image.astype(np.float32) / 255
+    scale = longest_px / max(image.shape)
     if scale >= 1:
         return unit
     size = [max(round(side * scale), _LEAST_SIDE_PX) for side in image.shape[::-1]]

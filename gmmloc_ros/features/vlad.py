@@ -45,7 +45,6 @@ def nearest_words(descriptors: Array, words: Array) -> Array:
 
 def _pool(descriptors: Array, words: Array) -> tuple[Array, Array]:
     """The sum (C, D) and the count (C, 1) of the descriptors nearest to each word."""
-    members = (nearest_words(descriptors, words) == np.arange(len(words))[:, None]).astype(
-        np.float32
-    )
+    nearest = nearest_words(descriptors, words)
+    members = (nearest == np.arange(len(words))[:, None]).astype(np.float32)
     return members @ descriptors, members.sum(axis=1, keepdims=True)

@@ -44,7 +44,8 @@ class _TensorUnpickler(pickle.Unpickler):
     """Builds arrays and dictionaries, and can call nothing else."""
 
     def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive, self._folder = archive, archive.namelist()[0].partition("/")[0]
+        self._archive = archive
+        self._folder = archive.namelist()[0].partition("/")[0]
         super().__init__(io.BytesIO(archive.read(f"{self._folder}/data.pkl")))
 
     def find_class(self, module: str, name: str) -> Any:

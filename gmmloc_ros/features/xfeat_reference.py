@@ -25,7 +25,8 @@ def reference_call_ms(image: Image, calls: int = 15) -> float:
     model.dev = torch.device("cpu")
     model.net.cpu()
     tensor = torch.tensor(image)[None, None].float() / 255
-    threads, times_ms = torch.get_num_threads(), []
+    threads = torch.get_num_threads()
+    times_ms = []
     torch.set_num_threads(1)
     try:
         for _ in range(_WARM_UP_CALLS + calls):

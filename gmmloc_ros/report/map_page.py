@@ -22,14 +22,17 @@ _SECTORS = 8
 
 def write_map_report(map: Map, folder: Path, summary: Table, settings: ScanSettings) -> Path:
     """Write `report.html` into a map's folder. It is no part of the map or of its checksum."""
-    structure, scan = map.structure, sample_scan(map)
+    structure = map.structure
+    scan = sample_scan(map)
     rows = thinned_rows(len(structure.landmark_points))
-    landmarks, missed = structure.landmark_points[rows], structure.landmark_misses[rows] > 0
+    landmarks = structure.landmark_points[rows]
+    missed = structure.landmark_misses[rows] > 0
     off_scan, bare = np.zeros(len(rows), bool), np.zeros(len(scan), bool)
     if map.mixture is not None and not structure.is_empty:
         off_scan = Surface(map.mixture).nearest(landmarks).distances >= settings.on_surface_m
         bare = KDTree(structure.landmark_points).query(scan)[0] > _COVERED_M
-    poses, weak = structure.keyframe_poses, np.diff(structure.keyframe_starts) < _WEAK_LANDMARKS
+    poses = structure.keyframe_poses
+    weak = np.diff(structure.keyframe_starts) < _WEAK_LANDMARKS
     frame = SceneFrame(np.concatenate([landmarks, scan, poses[:, :3, 3]]), np.array(map.up))
 
     findings = ["This map holds only a scan."]

@@ -54,10 +54,13 @@ def _worst(rows: Array, badness: Array) -> list[int]:
 
 
 def _from_recording(run: Run, rows: list[int]) -> dict[int, bytes]:
-    path, calibration, map = run.summary.recording, run.summary.calibration, run.summary.map
+    path = run.summary.recording
+    calibration = run.summary.calibration
+    map = run.summary.map
     if path is None or not Path(path).exists():
         return {}
-    wanted, jpegs = {int(run.stamps_ns[row]): row for row in rows}, {}
+    wanted = {int(run.stamps_ns[row]): row for row in rows}
+    jpegs = {}
     try:
         rig = load_map(Path(map)).rig if map and Path(map).is_dir() else None
         given = Path(calibration) if calibration else None

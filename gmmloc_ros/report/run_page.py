@@ -37,7 +37,8 @@ def write_report(folder: Path, truth: Path | None = None) -> Path:
 
 def _content(run: Run, truth: Trajectory | None) -> dict[str, Any]:
     pairs = None if truth is None else pair_with_truth(run.trajectory, truth, run.stamps_ns)
-    timeline, saved = Timeline.of(run, truth, pairs), read_report_data(run.folder)
+    timeline = Timeline.of(run, truth, pairs)
+    saved = read_report_data(run.folder)
     landmarks, scan = (saved.landmarks, saved.scan) if saved else np.empty((2, 0, 3))
     up = saved.up if saved else np.array([0.0, 0.0, 1.0])
     shown = np.concatenate([landmarks, scan, timeline.positions, timeline.true_positions])
@@ -60,7 +61,8 @@ def _content(run: Run, truth: Trajectory | None) -> dict[str, Any]:
 
 
 def _run_table(run: Run) -> Table:
-    images, summary = len(run.stamps_ns), run.summary
+    images = len(run.stamps_ns)
+    summary = run.summary
     spent_ms = sum(np.nansum(times) for times in run.times_ms.values()) / max(images, 1)
     cut = "" if summary.complete else "; the run was cut short"
     sources = ("Recording", summary.recording), ("Map", summary.map)

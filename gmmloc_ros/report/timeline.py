@@ -36,24 +36,24 @@ class Timeline:
 
     @classmethod
     def of(cls, run: Run, truth: Trajectory | None, pairs: Pairs | None) -> "Timeline":
-        def spread(stamps_ns: Array, values: Array) -> Array:
+        def per_image(stamps_ns: Array, values: Array) -> Array:
             column = np.full((len(run.stamps_ns) + 1, *values.shape[1:]), np.nan)
+            # A stamp that is no image's has row -1, and lands in the spare last row.
             column[frame_rows(run, stamps_ns)] = values
             return column[:-1]
 
         steps = np.diff(run.stamps_ns, prepend=run.stamps_ns[:1]).clip(min=0)
-        positions = spread(run.trajectory.stamps_ns, run.trajectory.map_from_body[:, :3, 3])
+        positions = per_image(run.trajectory.stamps_ns, run.trajectory.map_from_body[:, :3, 3])
         sigmas = np.sqrt(np.trace(run.covariances[:, :3, :3], axis1=1, axis2=2))
-        true, errors = np.full_like(positions, np.nan), np.full(len(positions), np.nan)
+        true = np.full_like(positions, np.nan)
+        errors = np.full(len(positions), np.nan)
         if truth is not None and pairs is not None and len(truth):
-            since_ns, known = (
-                run.stamps_ns - truth.stamps_ns[0],
-                truth.stamps_ns - truth.stamps_ns[0],
-            )
+            since_ns = run.stamps_ns - truth.stamps_ns[0]
+            truth_ns = truth.stamps_ns - truth.stamps_ns[0]
             for axis, values in enumerate(truth.map_from_body[:, :3, 3].T):
-                true[:, axis] = np.interp(since_ns, known, values, left=np.nan, right=np.nan)
+                true[:, axis] = np.interp(since_ns, truth_ns, values, left=np.nan, right=np.nan)
             errors = np.linalg.norm(
-                positions - spread(pairs.stamps_ns, pairs.true[:, :3, 3]), axis=1
+                positions - per_image(pairs.stamps_ns, pairs.true[:, :3, 3]), axis=1
             )
         return cls(steps.cumsum() / 1e9, positions, 100 * sigmas, true, 100 * errors)
 
@@ -73,7 +73,8 @@ def series(run: Run, timeline: Timeline, frame: SceneFrame) -> dict[str, Any]:
 
     ranks = np.array([_BEST_TO_WORST.index(State(state)) for state in run.states.tolist()], int)
     all_posed = np.logical_and.reduceat(np.isfinite(timeline.positions[:, 0]), starts)
-    true, has_errors = timeline.true_positions[starts], np.isfinite(timeline.errors_cm).any()
+    true = timeline.true_positions[starts]
+    has_errors = np.isfinite(timeline.errors_cm).any()
     return {
         "time": timeline.seconds[starts].round(3).tolist(),
         "states": [_BEST_TO_WORST[rank].value for rank in np.maximum.reduceat(ranks, starts)],

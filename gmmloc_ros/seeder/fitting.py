@@ -16,8 +16,9 @@ _TILT_RAD = 0.015  # between the odometry's up and the map's
 _DAMPING_RAD, _DAMPING_M = 0.1, 0.2  # a step leaves alone what the scan does not hold
 _ON_SCAN_SIGMAS = 2.5
 _IN_FRONT_M = 0.25  # a surface that precedes a landmark by this much would have hidden it
-_CROWD_RAD = 0.1  # landmarks this close together are on one thing, which may have been moved
-_SHRINK, _LAST_STEPS = 0.65, 3
+_CLUSTER_RAD = 0.1  # landmarks this close together are on one thing, which may have been moved
+_SHRINK = 0.65  # of the robust kernel's extra width, at each step
+_LAST_STEPS = 3  # with no extra width
 
 
 class Guesses(NamedTuple):
@@ -38,7 +39,7 @@ class Guesses(NamedTuple):
         return self.scales[:, None, None] * (points @ self.attitudes.transpose(0, 2, 1))
 
 
-class _Contact(NamedTuple):
+class _Correspondences(NamedTuple):
     """Each landmark's patch under each guess, (H, N), and the sigma of its distance from it."""
 
     nearest: Nearest
@@ -47,18 +48,21 @@ class _Contact(NamedTuple):
 
 
 class Fitter:
-    """`weights` (N,) let a crowd of landmarks count for less than as many lone ones."""
+    """`weights` (N,) let a cluster of landmarks count for less than as many lone ones."""
 
     def __init__(
         self, survey: Survey, surface: Surface, up: Array, settings: SeederSettings
     ) -> None:
-        self._survey, self._surface, self._up, self._settings = survey, surface, up, settings
+        self._survey = survey
+        self._surface = surface
+        self._up = up
+        self._settings = settings
         offsets = survey.points - survey.viewpoints
         self._ranges_m = np.maximum(np.linalg.norm(offsets, axis=1), 1e-3)
         self._rays = offsets / self._ranges_m[:, None]
         self.depth_m = float(np.median(self._ranges_m))
         gaps_m = np.linalg.norm(survey.points[:, None] - survey.points, axis=2)
-        self.weights = 1 / np.sqrt((gaps_m <= _CROWD_RAD * self.depth_m).sum(axis=1))
+        self.weights = 1 / np.sqrt((gaps_m <= _CLUSTER_RAD * self.depth_m).sum(axis=1))
 
     def aligned(self, guesses: Guesses, reach_m: float, count: int | None = None) -> Guesses:
         """Point-to-plane alignment of the first `count` landmarks, from `reach_m` away."""
@@ -77,7 +81,7 @@ class Fitter:
 
     def on_scan(self, guesses: Guesses, count: int | None = None) -> Array:
         """(H, N): 1 for a landmark on the scan, 0 for one off it, -1 for one that it would hide."""
-        contact = self._contact(guesses, count)
+        found = self._correspondences(guesses, count)
         starts = guesses.positions[:, None] + guesses.arms(self._survey.viewpoints[:count])
         rays = self._rays[:count] @ guesses.attitudes.transpose(0, 2, 1)
         hits_m = cast_rays(
@@ -85,14 +89,15 @@ class Fitter:
         )[1].reshape(len(rays), -1)
         surely_m = self._ranges_m - _ON_SCAN_SIGMAS * self._survey.sigmas_m - _IN_FRONT_M
         hidden = hits_m < guesses.scales[:, None] * surely_m[:count]
-        near = contact.nearest.distances < _ON_SCAN_SIGMAS * contact.sigmas_m
+        near = found.nearest.distances < _ON_SCAN_SIGMAS * found.sigmas_m
         return np.where(hidden, near - 1.0, near)
 
     def covariance(self, guess: Guesses) -> Array:
         """(7, 7) of one guess: its turn and shift along the map's axes, and its scale."""
-        return np.linalg.inv(self._normal_equations(guess, 0.0, None)[0][0] + 1e-2 * np.eye(7))
+        hessians, _ = self._normal_equations(guess, 0.0, None)
+        return np.linalg.inv(hessians[0] + 1e-2 * np.eye(7))
 
-    def _contact(self, guesses: Guesses, count: int | None) -> _Contact:
+    def _correspondences(self, guesses: Guesses, count: int | None) -> _Correspondences:
         mixture = self._surface.mixture
         points = guesses.positions[:, None] + guesses.arms(self._survey.points[:count])
         flat = self._surface.nearest(points.reshape(-1, 3))
@@ -102,7 +107,7 @@ class Fitter:
         own = (slants * self._survey.sigmas_m[:count]) ** 2
         own += (_LATERAL_RAD * self._ranges_m[:count]) ** 2
         thickness_m = mixture.sigmas_m[nearest.components, 0]
-        return _Contact(
+        return _Correspondences(
             nearest, normals, np.sqrt(own * guesses.scales[:, None] ** 2 + thickness_m**2)
         )
 
@@ -110,13 +115,16 @@ class Fitter:
         self, guesses: Guesses, width_m: float, count: int | None
     ) -> tuple[Array, Array]:
         """Hessians (H, 7, 7) and gradients (H, 7), with what is known of gravity and scale."""
-        survey, (nearest, normals, sigmas_m) = self._survey, self._contact(guesses, count)
-        arms, variances = guesses.arms(survey.points[:count]), sigmas_m**2 + width_m**2 / 4
-        growth = np.einsum("hni,hni->hn", normals, arms)[..., None]
-        jacobians = np.concatenate([np.cross(arms, normals), normals, growth], axis=2)
+        survey = self._survey
+        nearest, normals, sigmas_m = self._correspondences(guesses, count)
+        arms = guesses.arms(survey.points[:count])
+        variances = sigmas_m**2 + width_m**2 / 4
+        by_scale = np.einsum("hni,hni->hn", normals, arms)[..., None]
+        jacobians = np.concatenate([np.cross(arms, normals), normals, by_scale], axis=2)
         weights = self.weights[:count] / variances / (1 + nearest.distances**2 / variances / 6) ** 2
         weighted = jacobians.transpose(0, 2, 1) * weights[:, None]
-        hessians, gradients = weighted @ jacobians, (weighted @ nearest.heights[..., None])[..., 0]
+        hessians = weighted @ jacobians
+        gradients = (weighted @ nearest.heights[..., None])[..., 0]
         hessians[:, 6, 6] += survey.scale_sigma**-2
         gradients[:, 6] += np.log(guesses.scales) / survey.scale_sigma**2
         if survey.up.any():

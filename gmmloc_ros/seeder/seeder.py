@@ -27,7 +27,9 @@ class Seeder:
     """Keeps nothing between requests."""
 
     def __init__(self, map: Map, rig: Rig, settings: Settings) -> None:
-        self._mixture, self._rig, self._settings = map.mixture, rig, settings.seeder
+        self._mixture = map.mixture
+        self._rig = rig
+        self._settings = settings.seeder
         self._least_sigma_m = settings.seeder.floor_m
         self._placer = None
         if map.mixture is not None and map.structure.is_empty:
@@ -54,9 +56,11 @@ class Seeder:
     def seed(self, request: SeedRequest) -> Seeds:
         """The features whose rays meet a scanned surface squarely enough, and where they do."""
         if self._mixture is None:
-            ids, nowhere = request.ids[:0], np.empty((0, 3))
+            ids = request.ids[:0]
+            nowhere = np.empty((0, 3))
             return Seeds(request.epoch, request.stamp_ns, ids, nowhere, nowhere, np.empty(0))
-        mixture, settings = self._mixture, self._settings
+        mixture = self._mixture
+        settings = self._settings
         camera = cal.calibrated_cameras(self._rig, request.calibration)[0]
         pose = request.map_from_body @ camera.body_from_camera
         rays = camera.unproject(request.pixels) @ pose[:3, :3].T
@@ -94,9 +98,8 @@ def _misfit_m(structure: VisualStructure, mixture: Mixture, settings: SeederSett
 
     Seeds inherit this, so a scan in another frame, or one that no landmark confirms, gives none.
     """
-    rows = np.arange(
-        0, len(structure.landmark_points), 1 + len(structure.landmark_points) // _PROBES
-    )
+    count = len(structure.landmark_points)
+    rows = np.arange(0, count, 1 + count // _PROBES)
     variances = np.einsum("nii->n", structure.landmark_covariances[rows])
     rows = rows[np.argsort(variances)[: len(rows) // 2]]
     starts = structure.keyframe_poses[structure.patch_keyframes[rows], :3, 3]
