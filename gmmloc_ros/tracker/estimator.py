@@ -91,9 +91,8 @@ class Estimator:
         """Take in the latest image's matches, which a fix has led to. The odometry goes on."""
         track = self.track
         if track is None or not track.settled:
-            track = self._starter.from_fix(
-                capture.stamp_ns, matches.solution.map_from_body, self.up
-            )
+            pose = matches.solution.map_from_body
+            track = self._starter.from_fix(capture.stamp_ns, pose, self.up)
         with self._restarting_on_breakdown():
             measured, fusion = self._fuse_until_it_fits(track, capture, matches)
             fusion = fusion._replace(inliers=track.state.landmarks.last_matches())
