@@ -47,9 +47,7 @@ def benchmark(
     parameters = dict(map=map, recording=recording, rate=rate, loop=minutes > 0)
     parameters |= {"config": config} if config else {}
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the nodes are stopped
-    os.environ.update(
-        confined(1 + os.getpid() % 100),
-    )
+    os.environ.update(confined(1 + os.getpid() % 100))
     try:
         true, image_topic = read_trajectory(truth), topics.cameras(load_settings(config))[0]
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)

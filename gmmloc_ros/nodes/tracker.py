@@ -183,6 +183,7 @@ class TrackerNode(BaseNode):
             self._outputs.restart(checksum)
             self._outputs.publish_state(self._tracker.state)
             self.get_logger().info(f"using the calibration of {found.source}")
+            self._sensors.skip_queued_images()
         assert self._tracker is not None
         self._sensors.use(found.rig, found.locates_imu, self._tracker.imu_lead_ns)
 

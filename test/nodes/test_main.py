@@ -58,6 +58,18 @@ def test_a_node_that_is_still_waiting_says_for_what_and_ends_cleanly(graph):
     assert "Traceback" not in graph.log("smoother")
 
 
+def test_under_sim_time_the_diagnostics_are_stamped_by_the_clock_topic(graph):
+    from diagnostic_msgs.msg import DiagnosticArray
+    from rosgraph_msgs.msg import Clock
+
+    heard, now = graph.hear(DiagnosticArray, "/diagnostics"), Clock()
+    now.clock.sec = 42
+    graph.start("smoother", {"use_sim_time": True})
+    clock = graph.publisher(Clock, "/clock")
+    graph.client.create_timer(0.1, lambda: clock.publish(now))
+    graph.until(lambda: heard and heard[-1].header.stamp.sec == 42, 60)
+
+
 @pytest.mark.parametrize("interrupted", [True, False])
 def test_an_import_that_fails_is_a_crash_unless_ctrl_c_broke_it(interrupted):
     pytest.importorskip("rclpy", reason="there is no ROS 2, nor its wheels")

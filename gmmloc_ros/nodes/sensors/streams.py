@@ -60,6 +60,11 @@ class Sensors:
         self.rig, self.uses_imu = rig, uses_imu
         self._inbox.time_shift_ns = imu_lead_ns
 
+    def skip_queued_images(self) -> None:
+        """Those that came while the tracker was starting would pass for an overload."""
+        for camera in self.cameras:
+            camera.take()
+
     def follow(self) -> None:
         for camera in self.cameras:
             camera.follow()

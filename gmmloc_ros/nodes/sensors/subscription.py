@@ -26,7 +26,7 @@ class Input:
 
     A reliable subscription gets nothing from a best-effort publisher, and a best-effort one loses
     what a reliable publisher would have sent again. So neither is right for all drivers.
-    With no `callback` it never wakes the node, and `take` gets its messages.
+    `take` gets the messages that no `callback` has had. With none, it never wakes the node.
     Images and IMU samples come as `cdr` reads them.
     """
 
