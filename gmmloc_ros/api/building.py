@@ -22,14 +22,14 @@ from gmmloc_ros.io.recordings.recording import Recording
 from gmmloc_ros.io.trajectories.files import poses_of, read_trajectory
 from gmmloc_ros.io.trajectories.pose_text import parse_pose
 from gmmloc_ros.mapping.extension import extend_structure, first_structure
-from gmmloc_ros.mapping.offset import PoseOffset
 from gmmloc_ros.mapping.posed import PosedFrame
+from gmmloc_ros.mapping.poses.offset import PoseOffset
 from gmmloc_ros.mapping.recorded import PosedRecording
 from gmmloc_ros.mapping.registration.placement import register
 from gmmloc_ros.mapping.scan.fitting import mixture_from_file
 from gmmloc_ros.mapping.scan.surface import Surface
 from gmmloc_ros.mapping.visual import build_structure
-from gmmloc_ros.mapping.workshop import work_folder
+from gmmloc_ros.mapping.work.workshop import work_folder
 from gmmloc_ros.maps.hybrid import Map
 from gmmloc_ros.maps.mixture import Mixture
 from gmmloc_ros.maps.storage import check_destination, load_map, save_map

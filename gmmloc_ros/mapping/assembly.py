@@ -9,12 +9,12 @@ from scipy import sparse
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.config.mapping import MappingSettings
 from gmmloc_ros.estimation.measuring import Landmarks
-from gmmloc_ros.mapping.adjustment import AdjustedPoses
-from gmmloc_ros.mapping.landmarks import SAME_CORNER_PX, nearest_pixels
-from gmmloc_ros.mapping.spool import GrowingColumn
-from gmmloc_ros.mapping.tracks import LandmarkTracks
+from gmmloc_ros.mapping.landmarks.patches import SAME_CORNER_PX, nearest_pixels
+from gmmloc_ros.mapping.landmarks.tracks import LandmarkTracks
+from gmmloc_ros.mapping.poses.adjustment import AdjustedPoses
 from gmmloc_ros.mapping.views import View, ViewSet
-from gmmloc_ros.mapping.workshop import Workshop
+from gmmloc_ros.mapping.work.spool import GrowingColumn
+from gmmloc_ros.mapping.work.workshop import Workshop
 from gmmloc_ros.maps.structure import DESCRIPTOR_SCALE, VisualStructure
 
 _NO_POINTS = np.empty((0, 3))

@@ -14,15 +14,15 @@ from gmmloc_ros.config.mapping import MappingSettings
 from gmmloc_ros.estimation.bundle import Bundle, refine_points
 from gmmloc_ros.estimation.reprojection import Observations, isotropic
 from gmmloc_ros.features.base import Describer
-from gmmloc_ros.mapping.adjustment import AdjustedPoses, adjust_to_given
 from gmmloc_ros.mapping.assembly import assemble
 from gmmloc_ros.mapping.editing import join_structures, owners, select_rows
-from gmmloc_ros.mapping.landmarks import Scene
+from gmmloc_ros.mapping.landmarks.patches import Scene
+from gmmloc_ros.mapping.landmarks.tracks import LandmarkTracks
+from gmmloc_ros.mapping.landmarks.triangulation import Triangulator
 from gmmloc_ros.mapping.posed import PosedFrame
+from gmmloc_ros.mapping.poses.adjustment import AdjustedPoses, adjust_to_given
 from gmmloc_ros.mapping.revisit import Revisit, revisit
 from gmmloc_ros.mapping.scan.surface import Surface
-from gmmloc_ros.mapping.tracks import LandmarkTracks
-from gmmloc_ros.mapping.triangulation import Triangulator
 from gmmloc_ros.mapping.views import ViewSet
 from gmmloc_ros.mapping.visual import (
     build_structure,
@@ -30,7 +30,7 @@ from gmmloc_ros.mapping.visual import (
     finish,
     hold_to_matches,
 )
-from gmmloc_ros.mapping.workshop import Workshop
+from gmmloc_ros.mapping.work.workshop import Workshop
 from gmmloc_ros.maps.mixture import Mixture
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.progress import Progress, silent

@@ -10,10 +10,10 @@ from gmmloc_ros.config.mapping import MappingSettings
 from gmmloc_ros.estimation.reprojection import Observations, isotropic
 from gmmloc_ros.estimation.visibility import rank_keyframes
 from gmmloc_ros.features.matching import match_mutual
-from gmmloc_ros.mapping.spool import Stored, digest
-from gmmloc_ros.mapping.tracks import Place, PointTracks, in_places
+from gmmloc_ros.mapping.landmarks.tracks import Place, PointTracks, in_places
 from gmmloc_ros.mapping.views import View, ViewSet
-from gmmloc_ros.mapping.workshop import Workshop
+from gmmloc_ros.mapping.work.spool import Stored, digest
+from gmmloc_ros.mapping.work.workshop import Workshop
 
 _CANDIDATES = 200  # nearest images, among which the partners are chosen
 _ALIKE = 8  # of these for each partner, by appearance, which leaves out those behind a wall

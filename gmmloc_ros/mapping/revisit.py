@@ -11,7 +11,7 @@ from gmmloc_ros.estimation.measuring import Landmarks, Search
 from gmmloc_ros.estimation.visibility import NOTHING_SEEN, visible_landmarks
 from gmmloc_ros.features.matching import match_mutual
 from gmmloc_ros.geometry.poses import invert, transform
-from gmmloc_ros.mapping.landmarks import SAME_CORNER_PX
+from gmmloc_ros.mapping.landmarks.patches import SAME_CORNER_PX
 from gmmloc_ros.mapping.views import View
 from gmmloc_ros.maps.structure import VisualStructure
 

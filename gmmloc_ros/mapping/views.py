@@ -18,8 +18,8 @@ from gmmloc_ros.features.base import Describer, Extractor, Features, Retrieval
 from gmmloc_ros.geometry.camera import Camera
 from gmmloc_ros.mapping.overlay import SAMPLES, Overlay, find_overlay, scene_features
 from gmmloc_ros.mapping.posed import PosedFrame
-from gmmloc_ros.mapping.spool import Stored, digest
-from gmmloc_ros.mapping.workshop import Workshop
+from gmmloc_ros.mapping.work.spool import Stored, digest
+from gmmloc_ros.mapping.work.workshop import Workshop
 from gmmloc_ros.messages import Frame
 
 _LEAST_CONTRAST = 2.0  # grey levels

@@ -14,31 +14,31 @@ from gmmloc_ros.config.mapping import MappingSettings
 from gmmloc_ros.errors import MapError
 from gmmloc_ros.estimation.bundle import Bundle, refine_points
 from gmmloc_ros.features.base import Describer
-from gmmloc_ros.mapping.adjustment import (
+from gmmloc_ros.mapping.assembly import assemble
+from gmmloc_ros.mapping.landmarks.patches import Scene, finish_place
+from gmmloc_ros.mapping.landmarks.tracks import LandmarkTracks, Place, count_points
+from gmmloc_ros.mapping.landmarks.triangulation import Triangulator
+from gmmloc_ros.mapping.pairing import Matches, descriptor_tracks
+from gmmloc_ros.mapping.posed import PosedFrame
+from gmmloc_ros.mapping.poses.adjustment import (
     AdjustedPoses,
     Adjustment,
     adjust_to_given,
     release_from_given,
 )
-from gmmloc_ros.mapping.assembly import assemble
-from gmmloc_ros.mapping.consistency import check_poses
-from gmmloc_ros.mapping.correction import (
+from gmmloc_ros.mapping.poses.consistency import check_poses
+from gmmloc_ros.mapping.poses.correction import (
     adjust_to_scan,
     corrected_poses,
     report_correction,
     with_scan_error,
 )
-from gmmloc_ros.mapping.drift import measure_drift, report_drift
-from gmmloc_ros.mapping.landmarks import Scene, finish_place
-from gmmloc_ros.mapping.offset import PoseOffset
-from gmmloc_ros.mapping.pairing import Matches, descriptor_tracks
-from gmmloc_ros.mapping.posed import PosedFrame
+from gmmloc_ros.mapping.poses.drift import measure_drift, report_drift
+from gmmloc_ros.mapping.poses.offset import PoseOffset
 from gmmloc_ros.mapping.scan.surface import Surface
-from gmmloc_ros.mapping.spool import Stored
-from gmmloc_ros.mapping.tracks import LandmarkTracks, Place, count_points
-from gmmloc_ros.mapping.triangulation import Triangulator
 from gmmloc_ros.mapping.views import ViewSet, describe_views, select_keyframes
-from gmmloc_ros.mapping.workshop import Workshop
+from gmmloc_ros.mapping.work.spool import Stored
+from gmmloc_ros.mapping.work.workshop import Workshop
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.progress import Progress, silent
 

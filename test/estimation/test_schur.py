@@ -5,7 +5,7 @@ from gmmloc_ros.estimation import schur
 from gmmloc_ros.estimation.bundle import Bundle, PosePriors, adjust, adjust_in_pieces
 from gmmloc_ros.estimation.reprojection import Observations, Optics, isotropic
 from gmmloc_ros.geometry.poses import invert, make_pose, retract, transform
-from gmmloc_ros.mapping.tracks import PointTracks
+from gmmloc_ros.mapping.landmarks.tracks import PointTracks
 from gmmloc_ros.simulation.sensors import make_rig
 
 

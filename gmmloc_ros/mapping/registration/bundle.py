@@ -10,9 +10,9 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.estimation.bundle import Bundle, adjust, refine_points
 from gmmloc_ros.estimation.reprojection import MEDIAN_CHI2, Observations, Optics, isotropic
 from gmmloc_ros.geometry.poses import transform
+from gmmloc_ros.mapping.landmarks.tracks import PointTracks
 from gmmloc_ros.mapping.registration.fit import scale_of, spread_evenly
 from gmmloc_ros.mapping.scan.surface import Surface
-from gmmloc_ros.mapping.tracks import PointTracks
 from gmmloc_ros.maps.mixture import MAD_TO_SIGMA
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.progress import Progress

@@ -4,7 +4,7 @@ import numpy as np
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.geometry.poses import exp_rotation
-from gmmloc_ros.mapping.normals import fit_normals
+from gmmloc_ros.mapping.landmarks.normals import fit_normals
 from gmmloc_ros.maps.mixture import Mixture
 
 _HEADINGS = np.radians(np.arange(0, 360, 5))

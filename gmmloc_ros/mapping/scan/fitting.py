@@ -17,8 +17,8 @@ from gmmloc_ros.io.scans.clouds import read_gmm, read_scan
 from gmmloc_ros.mapping.scan.gaussians import fit_piece, settle, within_reach
 from gmmloc_ros.mapping.scan.points import cut_into_pieces, drop_strays, thin
 from gmmloc_ros.mapping.scan.surface import Surface
-from gmmloc_ros.mapping.spool import Stored
-from gmmloc_ros.mapping.workshop import Workshop
+from gmmloc_ros.mapping.work.spool import Stored
+from gmmloc_ros.mapping.work.workshop import Workshop
 from gmmloc_ros.maps.mixture import Mixture, principal_axes
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.maps.voxels import hash_mixture, member_voxels

@@ -8,12 +8,12 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.estimation.visibility import rank_keyframes
-from gmmloc_ros.mapping.landmarks import Scene, Triangulated, slant_place, triangulate_view
-from gmmloc_ros.mapping.normals import fit_normals
+from gmmloc_ros.mapping.landmarks.normals import fit_normals
+from gmmloc_ros.mapping.landmarks.patches import Scene, Triangulated, slant_place, triangulate_view
+from gmmloc_ros.mapping.landmarks.tracks import LandmarkTracks, in_places
 from gmmloc_ros.mapping.pairing import Matches, measure_ranges
-from gmmloc_ros.mapping.spool import Stored
-from gmmloc_ros.mapping.tracks import LandmarkTracks, in_places
-from gmmloc_ros.mapping.workshop import Workshop
+from gmmloc_ros.mapping.work.spool import Stored
+from gmmloc_ros.mapping.work.workshop import Workshop
 
 _LINKING_MATCHES, _LINKS = 10, 3
 _USUAL_DEPTH_M = 3.0

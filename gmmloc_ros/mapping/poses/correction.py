@@ -12,13 +12,13 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.config.mapping import MappingSettings
 from gmmloc_ros.estimation.bundle import CAUCHY_CHI2, Bundle, refine_points
 from gmmloc_ros.estimation.reprojection import Optics
-from gmmloc_ros.mapping.adjustment import AdjustedPoses
+from gmmloc_ros.mapping.landmarks.tracks import LandmarkTracks, Place
+from gmmloc_ros.mapping.poses.adjustment import AdjustedPoses
 from gmmloc_ros.mapping.registration.bundle import adjust_to_surface, scatter_about
 from gmmloc_ros.mapping.scan.surface import Misfit, Surface
-from gmmloc_ros.mapping.spool import Stored
-from gmmloc_ros.mapping.tracks import LandmarkTracks, Place
 from gmmloc_ros.mapping.views import ViewSet
-from gmmloc_ros.mapping.workshop import Workshop
+from gmmloc_ros.mapping.work.spool import Stored
+from gmmloc_ros.mapping.work.workshop import Workshop
 from gmmloc_ros.maps.structure import VisualStructure
 from gmmloc_ros.progress import silent
 

@@ -6,7 +6,7 @@ import pytest
 import gmmloc_ros
 from gmmloc_ros.geometry.poses import make_pose
 from gmmloc_ros.geometry.trajectory import Trajectory
-from gmmloc_ros.mapping.offset import PoseOffset
+from gmmloc_ros.mapping.poses.offset import PoseOffset
 from gmmloc_ros.mapping.scan.surface import Surface
 from gmmloc_ros.mapping.visual import build_structure
 from gmmloc_ros.maps.mixture import principal_axes

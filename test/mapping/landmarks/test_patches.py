@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from gmmloc_ros.mapping.landmarks import nearest_pixels
+from gmmloc_ros.mapping.landmarks.patches import nearest_pixels
 
 
 def test_the_nearest_pixels_are_those_of_a_tree():

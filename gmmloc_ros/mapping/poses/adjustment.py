@@ -11,9 +11,9 @@ from gmmloc_ros.config.mapping import MappingSettings
 from gmmloc_ros.estimation.bundle import Bundle, PosePriors, adjust_in_pieces
 from gmmloc_ros.estimation.reprojection import Optics
 from gmmloc_ros.geometry.poses import local
-from gmmloc_ros.mapping.tracks import Place, PointTracks
+from gmmloc_ros.mapping.landmarks.tracks import Place, PointTracks
 from gmmloc_ros.mapping.views import ViewSet
-from gmmloc_ros.mapping.workshop import Workshop
+from gmmloc_ros.mapping.work.workshop import Workshop
 from gmmloc_ros.maps.structure import LEAST_POSITION_SIGMA_M, LEAST_ROTATION_SIGMA_RAD
 
 _LEAST_SIGMAS = np.array([LEAST_ROTATION_SIGMA_RAD, LEAST_POSITION_SIGMA_M])

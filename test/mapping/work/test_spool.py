@@ -7,7 +7,7 @@ import pytest
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import OutputError
-from gmmloc_ros.mapping.spool import GrowingColumn, Spool, digest
+from gmmloc_ros.mapping.work.spool import GrowingColumn, Spool, digest
 from gmmloc_ros.simulation.sensors import make_rig
 
 CALLS = []

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from gmmloc_ros.arrays import Array
-from gmmloc_ros.mapping.adjustment import adjust_freely
-from gmmloc_ros.mapping.tracks import Place
+from gmmloc_ros.mapping.landmarks.tracks import Place
+from gmmloc_ros.mapping.poses.adjustment import adjust_freely
 from gmmloc_ros.mapping.views import ViewSet
-from gmmloc_ros.mapping.workshop import Workshop
+from gmmloc_ros.mapping.work.workshop import Workshop
 
 _log = logging.getLogger(__name__)
 _SHARED_LANDMARKS = 30

@@ -8,7 +8,7 @@ from gmmloc_ros.config.mapping import MappingSettings
 from gmmloc_ros.geometry.poses import invert, retract, separation
 from gmmloc_ros.geometry.trajectory import Trajectory
 from gmmloc_ros.io.trajectories.files import read_trajectory
-from gmmloc_ros.mapping.offset import PoseOffset
+from gmmloc_ros.mapping.poses.offset import PoseOffset
 from gmmloc_ros.maps.storage import load_map
 from gmmloc_ros.simulation.recording import SimulatedRecording
 

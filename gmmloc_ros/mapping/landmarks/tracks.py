@@ -9,7 +9,7 @@ import numpy as np
 from gmmloc_ros.arrays import Array
 from gmmloc_ros.estimation.measuring import Landmarks
 from gmmloc_ros.estimation.reprojection import Observations
-from gmmloc_ros.mapping.spool import Stored
+from gmmloc_ros.mapping.work.spool import Stored
 
 PLACE_VIEWS = 64
 """The images whose points are stored and worked on together. A worker holds one such place."""

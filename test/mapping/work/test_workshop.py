@@ -7,10 +7,10 @@ import pytest
 import gmmloc_ros
 from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import MapError, OutputError
-from gmmloc_ros.mapping import tracks
-from gmmloc_ros.mapping.spool import Spool
+from gmmloc_ros.mapping.landmarks import tracks
 from gmmloc_ros.mapping.visual import build_structure
-from gmmloc_ros.mapping.workshop import work_folder
+from gmmloc_ros.mapping.work.spool import Spool
+from gmmloc_ros.mapping.work.workshop import work_folder
 from gmmloc_ros.maps.storage import WORK_FOLDER, is_map
 from gmmloc_ros.messages import Frame
 from gmmloc_ros.simulation.files import write_euroc, write_scan

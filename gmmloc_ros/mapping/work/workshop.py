@@ -15,9 +15,10 @@ from typing import Any, TypeVar
 
 import cv2
 
+import gmmloc_ros
 from gmmloc_ros.config import Settings
 from gmmloc_ros.errors import GmmlocError, OutputError
-from gmmloc_ros.mapping.spool import Spool, Stored, digest
+from gmmloc_ros.mapping.work.spool import Spool, Stored, digest
 from gmmloc_ros.maps.storage import WORK_FOLDER
 from gmmloc_ros.progress import Progress
 from gmmloc_ros.threads import usable_cores
@@ -130,7 +131,7 @@ def _remove(folder: Path, made_for_it: list[Path]) -> None:
 @cache
 def _program() -> str:
     """A digest of this package's source and of its libraries' versions."""
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    sources = sorted(Path(gmmloc_ros.__file__).parent.rglob("*.py"))
     versions = [cv2.__version__]
     for name in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):

@@ -15,9 +15,9 @@ from gmmloc_ros.config import Settings
 from gmmloc_ros.estimation.bundle import Bundle, refine_points
 from gmmloc_ros.estimation.measuring import Landmarks, Search
 from gmmloc_ros.estimation.reprojection import Observations, isotropic
-from gmmloc_ros.mapping.spool import Stored, digest
-from gmmloc_ros.mapping.tracks import LandmarkTracks
+from gmmloc_ros.mapping.landmarks.tracks import LandmarkTracks
 from gmmloc_ros.mapping.views import ViewSet
+from gmmloc_ros.mapping.work.spool import Stored, digest
 
 SAME_CORNER_PX = 2.5
 _SAME_VIEW_RAD, _SAME_VIEW_LOG_RANGE = 0.35, 0.3  # from further apart, a corner gets a new patch

@@ -1,0 +1,1 @@
+"""From corners and their matches to landmarks."""

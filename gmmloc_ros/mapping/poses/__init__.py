@@ -1,0 +1,1 @@
+"""Checking and adjusting the keyframes' poses."""

@@ -1,0 +1,1 @@
+"""Running a build's steps, and keeping their results on disk."""
