@@ -11,23 +11,28 @@ from gmmloc_ros.geometry.poses import exp_rotation, invert, make_pose, transform
 from gmmloc_ros.relocalizer.p3p import best_sample
 
 _LEAST_FORWARD = 0.15  # rays further off axis have no stable place on a pinhole's plane
-_SAMPLES = 3000, 400  # for the best pose, and for the best of the rest
+_SAMPLES, _FEW_SAMPLES = 3000, 400
 _GATES = 2.0, 1.5, 1.0, 1.0  # in tolerances: three noisy points miss some true matches at first
 _HOPEFUL = 0.75  # of the needed inliers, within the first gate, for a pose to be worth refining
 
 
 def propose_poses(
-    camera: Camera, pixels: Array, points: Array, settings: RelocalizerSettings
+    camera: Camera,
+    pixels: Array,
+    points: Array,
+    settings: RelocalizerSettings,
+    briefly: bool = False,
 ) -> Iterator[tuple[Pose, Array]]:
     """Map-from-body poses for matches (N, 2) and (N, 3), each with the rows that support it.
 
     First the best, then the best of the rest, as one cluster may hold two places that look alike.
+    `briefly` finds only a pose that about a quarter of the matches support.
     """
     bearings = camera.unproject(pixels)
     rows = np.flatnonzero(bearings[:, 2] > _LEAST_FORWARD)
     tolerance, needed = settings.ransac_error_px / camera.focal_px, max(settings.min_matches, 4)
     random = np.random.default_rng(0)
-    for count in _SAMPLES:
+    for count in (_FEW_SAMPLES if briefly else _SAMPLES, _FEW_SAMPLES):
         if len(rows) < needed:
             return
         centre = points[rows].mean(axis=0)  # survey coordinates would cost precision

@@ -42,10 +42,11 @@ class Proposer:
         self._filtered = settings.model_copy(update={"min_matches": settings.min_matches * 2 // 3})
         self._guided = settings.model_copy(update={"ransac_error_px": settings.ransac_error_px / 2})
 
-    def from_clusters(self, features: Features, keyframes: Array) -> Iterator[Proposal]:
-        """Match each covisible cluster of the keyframes as one."""
-        for cluster in self._structure.covisible_clusters(keyframes):
-            yield from self._solve(*self._match(features, cluster), self._settings)
+    def from_cluster(
+        self, features: Features, keyframes: Array, briefly: bool
+    ) -> Iterator[Proposal]:
+        """Match covisible keyframes as one."""
+        return self._solve(*self._match(features, keyframes), self._settings, briefly)
 
     def from_each(self, features: Features, keyframes: Array) -> Iterator[Proposal]:
         """Match each keyframe alone, for a view of which little is recognized.
@@ -91,10 +92,10 @@ class Proposer:
         return self._structure.feature_landmarks[rows[theirs]], features.pixels[ours]
 
     def _solve(
-        self, landmarks: Array, pixels: Array, settings: RelocalizerSettings
+        self, landmarks: Array, pixels: Array, settings: RelocalizerSettings, briefly: bool = False
     ) -> Iterator[Proposal]:
         points = self._structure.landmark_points[landmarks]
-        for pose, inliers in propose_poses(self._camera, pixels, points, settings):
+        for pose, inliers in propose_poses(self._camera, pixels, points, settings, briefly):
             yield Proposal(pose, landmarks[inliers])
 
 

@@ -10,7 +10,7 @@ from gmmloc_ros.arrays import Array, Image
 from gmmloc_ros.config import Settings
 from gmmloc_ros.estimation.measuring import make_pyramid
 from gmmloc_ros.features.base import Describer, Features
-from gmmloc_ros.maps.structure import VisualStructure
+from gmmloc_ros.relocalizer.retrieval import KeyframeIndex
 
 _SIDE_MULTIPLE_PX = 32  # the network would pad a part to this anyway
 
@@ -25,9 +25,9 @@ class Description:
 
 class QueryImage:
     def __init__(
-        self, image: Image, describer: Describer, structure: VisualStructure, settings: Settings
+        self, image: Image, describer: Describer, index: KeyframeIndex, settings: Settings
     ) -> None:
-        self._image, self._describer, self._structure = image, describer, structure
+        self._image, self._describer, self._index = image, describer, index
         self._share = settings.relocalizer.quick_share
         self._middle_features = math.ceil(self._share * settings.features.max_keypoints)
         self.pyramid = make_pyramid(image)
@@ -49,7 +49,5 @@ class QueryImage:
         return self._describe(self._image, self._describer.extractor.extract(self._image))
 
     def _describe(self, image: Image, features: Features) -> Description:
-        structure = self._structure
-        pooled = self._describer.retrieval.describe(image, features, structure.vocabulary)
-        similarities = structure.keyframe_descriptors @ pooled
-        return Description(features, np.argsort(-similarities, kind="stable"))
+        pooled = self._describer.retrieval.describe(image, features, self._index.vocabulary)
+        return Description(features, self._index.ranked(pooled))

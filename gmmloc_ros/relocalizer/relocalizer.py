@@ -18,7 +18,8 @@ from gmmloc_ros.relocalizer.candidates import Candidates
 from gmmloc_ros.relocalizer.map_error import map_covariance
 from gmmloc_ros.relocalizer.pnp import warm_up_pnp
 from gmmloc_ros.relocalizer.proposals import Proposal, Proposer
-from gmmloc_ros.relocalizer.query_image import QueryImage
+from gmmloc_ros.relocalizer.query_image import Description, QueryImage
+from gmmloc_ros.relocalizer.retrieval import KeyframeIndex
 from gmmloc_ros.relocalizer.verification import Verifier
 from gmmloc_ros.relocalizer.voting import Voting
 
@@ -35,6 +36,7 @@ class Relocalizer:
         self._describer = describer_for(map.features, settings.features, settings.threads or 1)
         similarity = self._describer.extractor.min_similarity
         self._proposer = Proposer(map.structure, self._camera, similarity, self._config)
+        self._index = KeyframeIndex(map.structure.keyframe_descriptors, map.structure.vocabulary)
         self._voting = Voting(map.structure)
         self._verifier = Verifier(map.structure, rig, settings)
         self._backoff = Backoff(self._config.max_backoff_s)
@@ -44,13 +46,13 @@ class Relocalizer:
         structure, camera = self._structure, self._camera
         if structure.is_empty:
             return
-        image = QueryImage(practice_image(camera), self._describer, structure, self._settings)
+        image = QueryImage(practice_image(camera), self._describer, self._index, self._settings)
         features, first = image.middle.features, np.zeros(1, int)
         pose = structure.keyframe_poses[0] @ invert(camera.body_from_camera)
         proposal = Proposal(pose, np.empty(0, np.int64))
         warm_up_pnp()
         self._voting.choose(features.descriptors, first, 1)
-        list(self._proposer.from_clusters(features, first))
+        list(self._proposer.from_cluster(features, first, briefly=True))
         list(self._proposer.guided_by(features, proposal))
         self._verifier.verify(image.pyramid, proposal)
 
@@ -79,7 +81,7 @@ class Relocalizer:
 
     def _search(self, query: Query, alone: bool) -> Candidates:
         """Near the hint first, if there is one."""
-        image = QueryImage(query.image, self._describer, self._structure, self._settings)
+        image = QueryImage(query.image, self._describer, self._index, self._settings)
         near, anywhere = Candidates(self._config, query), Candidates(self._config)
         was_thorough = False
 
@@ -113,10 +115,9 @@ class Relocalizer:
     def _attempts(self, image: QueryImage, candidates: Candidates) -> Iterator[Iterator[Proposal]]:
         """The proposals of each way to search, from the cheapest way to the most thorough."""
         proposer, count = self._proposer, self._config.candidates
-        poses = self._structure.keyframe_poses
-        ranked = candidates.within_reach(image.middle.ranked, poses)
-        yield proposer.from_clusters(image.middle.features, ranked[:count])
+        yield self._from_retrieved(image.middle, candidates)
 
+        poses = self._structure.keyframe_poses
         features, ranked = image.whole.features, candidates.within_reach(image.whole.ranked, poses)
         if len(features.pixels) < self._config.min_matches or not len(ranked):
             return
@@ -125,10 +126,17 @@ class Relocalizer:
             for rough in filter(candidates.is_new, proposals):
                 yield from proposer.guided_by(features, rough)
 
-        pooled = list(proposer.from_clusters(features, ranked[:count]))
+        pooled = list(self._from_retrieved(image.whole, candidates))
         yield chain(matched_again(pooled), pooled)
 
         shortlist = ranked[: self._config.voted_keyframes]
         voted = self._voting.choose(features.descriptors, shortlist, count * self._config.rounds)
         for start in range(0, len(voted), count):
             yield matched_again(proposer.from_each(features, voted[start : start + count]))
+
+    def _from_retrieved(self, seen: Description, candidates: Candidates) -> Iterator[Proposal]:
+        """Each cluster's proposals. Once a place fits closely, a rival would need many matches."""
+        ranked = candidates.within_reach(seen.ranked, self._structure.keyframe_poses)
+        for cluster in self._structure.covisible_clusters(ranked[: self._config.candidates]):
+            briefly = candidates.is_settled(from_crop=True)
+            yield from self._proposer.from_cluster(seen.features, cluster, briefly)
