@@ -19,6 +19,8 @@ _MEDIAN_SIGMAS = 1.177  # the median length of a 2D normal
 _NARROW_COVERAGE = 0.2  # matches in less of the image share their errors, and hide a wrong pose
 _LOCAL = 0.25  # of the keyframes' error: this much differs from place to place
 _LARGEST_LOCAL_M = 0.02  # images tie keyframes together better than this; the rest is the frame's
+_DOUBTFUL_SKEW_PX = 0.5  # a sigma, at the first and the last row
+_ROLLING_S = 0.005
 _LEAST_INFORMATION = 1e-3 * np.eye(6)
 
 
@@ -59,7 +61,7 @@ class MapError:
         turn_rad = math.hypot(_LOCAL * s.rotation_sigma_rad, shift_m / range_m)
         moved_m, turned_rad = (0.0, 0.0) if self._last is None else separation(self._last, pose)
         travelled = moved_m / (_SHARED_M + nearest_m) + turned_rad / _SHARED_RAD
-        crowding = 1 + (_NARROW_COVERAGE / matches.coverage) ** 2
+        crowding = _crowding(matches)
         is_new = abs(stamp_ns - self._seen_ns[first.rows]) > _REMEMBERED_NS
         return MapMeasurement(
             map_from_body=pose,
@@ -88,3 +90,17 @@ class MapError:
         ranges_m = lengths(matches.inliers.points - solution.map_from_body[:3, 3])
         residuals = np.array([median(angles), median(angles * ranges_m)]) / _MEDIAN_SIGMAS
         self._residuals = residuals * math.sqrt(solution.noise)  # less if image noise explains them
+
+
+def _crowding(matches: PriorMatches) -> float:
+    """How many of the matches count as one.
+
+    Under a wrong skew, only those patches are found that fit some wrong pose, and they fit loosely.
+    So while the skew is in doubt, loose matches count by their share of those tried, squared.
+    """
+    crowding, view = 1 + (_NARROW_COVERAGE / matches.coverage) ** 2, matches.view
+    is_rolling = abs(view.readout_s) > _ROLLING_S
+    is_in_doubt = view.skew_sigma * view.camera.focal_px / 2 > _DOUBTFUL_SKEW_PX
+    if is_rolling and is_in_doubt and matches.is_loose:
+        crowding *= (matches.tried / matches.count) ** 2
+    return crowding

@@ -57,6 +57,10 @@ class PriorMatches:
         return len(self.first.rows)
 
     @property
+    def tried(self) -> int:
+        return self.count + len(self.missed)
+
+    @property
     def is_loose(self) -> bool:
         """Whether they fit the pose much worse than their patches promise."""
         return self.solution.noise >= _LOOSE_NOISE
@@ -67,8 +71,7 @@ class PriorMatches:
         At a wrong pose, a tenth of the patches fit somewhere by chance or on a repeating texture,
         but loosely. So loose matches must also be a fair share of those that were looked for.
         """
-        tried = self.count + len(self.missed)
-        by_chance = self.is_loose and self.count < _CHANCE_SHARE * tried
+        by_chance = self.is_loose and self.count < _CHANCE_SHARE * self.tried
         return self.count >= max(least, _LEAST_INLIER_SHARE * self.found) and not by_chance
 
 
