@@ -65,7 +65,8 @@ class LazyCheck:
     """
 
     def __init__(self, path: Path, array: Array, checksums: str) -> None:
-        self._path, self._checksums = path, checksums
+        self._path, self._array, self._checksums = path, array, checksums
+        self._checked_bytes = 0
         self._descriptor = os.open(path, os.O_RDONLY)
         weakref.finalize(self, os.close, self._descriptor)
         size = os.fstat(self._descriptor).st_size
@@ -91,6 +92,9 @@ class LazyCheck:
         if xxhash.xxh3_64_hexdigest(content) != expected:
             raise MapError(f"the map {folder} is damaged: {_altered(name)}")
         self._unchecked[block] = False
+        self._checked_bytes += BLOCK_BYTES
+        if self._checked_bytes % _RELEASED_BYTES == 0:  # or every room flown through would stay
+            release_pages(self._array)
 
 
 class ColumnFolder:
