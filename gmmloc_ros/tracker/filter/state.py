@@ -13,7 +13,6 @@ from gmmloc_ros.estimation.linear import sparse_product, whitening_of
 from gmmloc_ros.geometry.poses import (
     adjoint,
     exp_rotation,
-    exp_rotations,
     log_rotation,
     make_pose,
     retract,
@@ -188,7 +187,10 @@ class FilterState:
 
     def moved(self, step: Array) -> "FilterState":
         """With the mean corrected by a step in the error state."""
-        body, change = self.body, as_transform(step[at.POSE])
+        body, split = self.body, self.first_range
+        twists = np.concatenate([step[at.POSE], step[at.PLACEMENT], step[at.FIXED : split]])
+        changes = _exponentials(twists.reshape(-1, 6))
+        change, placement_change, anchor_changes = changes[0], changes[1], changes[2:]
         body = Body(
             body.stamp_ns,
             change @ body.world_from_body,
@@ -198,10 +200,10 @@ class FilterState:
         )
         world_from_map = self.world_from_map
         if world_from_map is not None:
-            world_from_map = as_transform(step[at.PLACEMENT]) @ world_from_map
-        anchors, landmarks, split = self.anchors, self.landmarks, self.first_range
+            world_from_map = placement_change @ world_from_map
+        anchors, landmarks = self.anchors, self.landmarks
         if len(anchors):
-            anchors = _as_transforms(step[at.FIXED : split].reshape(-1, 6)) @ anchors
+            anchors = anchor_changes @ anchors
             landmarks = landmarks._replace(inverse_ranges=landmarks.inverse_ranges + step[split:])
         return replace(
             self,
@@ -256,7 +258,7 @@ def carry_clock(before: FilterState, after: FilterState) -> None:
 
 
 def as_transform(step: Array) -> Pose:
-    """A pose's error (6,) as the transform that it stands for, applied from the left."""
+    """A turn and a shift (6,) as a transform."""
     return make_pose(exp_rotation(step[:3]), step[3:])
 
 
@@ -272,9 +274,21 @@ def _recalibrated(offsets: Array, step: Array) -> Array:
     return moved
 
 
-def _as_transforms(steps: Array) -> Array:
-    """`as_transform` for steps (N, 6)."""
-    transforms = np.zeros((len(steps), 4, 4))
-    transforms[:, :3, :3], transforms[:, :3, 3] = exp_rotations(steps[:, :3]), steps[:, 3:]
+def _exponentials(twists: Array) -> Array:
+    """The transforms (N, 4, 4) that errors of poses (N, 6) stand for, applied from the left.
+
+    Far from the world's origin, a turn about the body comes with a long shift. Only along the
+    exponential's arc do the two cancel at the body.
+    """
+    turns, cross = twists[:, :3], np.zeros((len(twists), 3, 3))
+    cross[:, [2, 0, 1], [1, 2, 0]] = turns
+    cross -= cross.swapaxes(1, 2)
+    angles = np.sqrt((turns**2).sum(axis=1) + 1e-30)[:, None, None]
+    sinc, squared = np.sin(angles) / angles, cross @ cross
+    second = 2 * (np.sin(angles / 2) / angles) ** 2
+    along_arc = np.eye(3) + second * cross + (1 - sinc) / angles**2 * squared
+    transforms = np.zeros((len(twists), 4, 4))
+    transforms[:, :3, :3] = np.eye(3) + sinc * cross + second * squared
+    transforms[:, :3, 3:] = along_arc @ twists[:, 3:, None]
     transforms[:, 3, 3] = 1
     return transforms
