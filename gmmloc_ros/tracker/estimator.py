@@ -34,7 +34,7 @@ from gmmloc_ros.tracker.vision.prior_matcher import PriorMatches
 
 _log = logging.getLogger(__name__)
 _LEAST_LINKS = 4  # matches that, with the IMU's word, show an image to follow from earlier ones
-_PLACING_ROUNDS = 6
+_PLACING_ROUNDS = 8
 _POOR_SHARE = 0.4  # of the last image's matches; with fewer, the IMU may have misled the search
 
 
@@ -103,10 +103,10 @@ class Estimator:
     ) -> tuple[Measured, Fusion]:
         """Through a wrong lens only a part of the view fits, at a wrong pose.
 
-        So the image is matched again through the lens that this has taught, while more of it fits.
+        So the image is matched again through the lens that this has taught, while it fits better.
         """
         state, stamp_ns = track.state, capture.stamp_ns
-        for rounds_left in reversed(range(_PLACING_ROUNDS)):
+        for rounds_left in reversed(range(_PLACING_ROUNDS if matches.is_loose else 1)):
             mapped = self.vision.map_error.measurement(matches, stamp_ns)
             views = views_of(state, self._rig, stamp_ns)
             if not is_expected(state, views[0], mapped):

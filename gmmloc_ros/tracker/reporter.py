@@ -122,7 +122,7 @@ class Reporter:
         if outcome.matches < config.min_inliers:
             return Reason.FEW_MATCHES
         # With an IMU, the room has changed. Without one, the pose may as well have slipped.
-        refuted = not outcome.support and outcome.missed >= config.refuting_misses
+        refuted = outcome.finds_nothing and outcome.missed >= config.refuting_misses
         if not outcome.linked or (refuted and not outcome.inertial):
             return Reason.UNCONFIRMED
         sigma_m = position_sigma(belief.covariance)

@@ -34,6 +34,11 @@ class Outcome:
         return 0 if self.attempt is None else len(self.attempt.missed)
 
     @property
+    def finds_nothing(self) -> bool:
+        """Whether no more of the map was found than chance gives."""
+        return self.prior is None and not (self.attempt is not None and self.attempt.exceeds_chance)
+
+    @property
     def matches(self) -> int:
         return self.support + len(self.temporal.rows)
 

@@ -16,13 +16,7 @@ from gmmloc_ros.estimation import calibration as cal
 from gmmloc_ros.estimation.linear import cholesky, inverse, median, solve, whitening_of, without_nan
 from gmmloc_ros.estimation.pose import Matches, PosePrior
 from gmmloc_ros.estimation.reprojection import MEDIAN_CHI2
-from gmmloc_ros.geometry.poses import (
-    adjoint,
-    invert,
-    local,
-    make_pose,
-    retract,
-)
+from gmmloc_ros.geometry.poses import adjoint, invert, local, make_pose, retract
 from gmmloc_ros.geometry.poses import skew as cross_matrix
 from gmmloc_ros.tracker.filter import layout as at
 from gmmloc_ros.tracker.filter.state import FilterState, Residuals

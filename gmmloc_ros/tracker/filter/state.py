@@ -10,13 +10,7 @@ import numpy as np
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.estimation import calibration as cal
 from gmmloc_ros.estimation.linear import sparse_product, whitening_of
-from gmmloc_ros.geometry.poses import (
-    adjoint,
-    exp_rotation,
-    log_rotation,
-    make_pose,
-    retract,
-)
+from gmmloc_ros.geometry.poses import adjoint, exp_rotation, log_rotation, make_pose, retract
 from gmmloc_ros.tracker.filter import layout as at
 from gmmloc_ros.tracker.filter.temporal_landmarks import TemporalLandmarks
 

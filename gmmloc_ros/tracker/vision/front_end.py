@@ -19,6 +19,7 @@ from gmmloc_ros.tracker.vision.temporal_matcher import (
     TemporalMatches,
 )
 
+_KEPT_SHARE = 0.9  # of the matches: fewer might fit better only by leaving the others out
 _PROBED_IMAGES = 5  # the exposure is probed in one of so many
 
 
@@ -73,12 +74,12 @@ class FrontEnd:
     def rematched(
         self, state: FilterState, capture: Capture, matches: PriorMatches
     ) -> PriorMatches | None:
-        """More matches than some loose ones, if a state that has taken those in finds more."""
-        if not matches.is_loose:
-            return None
+        """The image's matches from a state that has taken in `matches`, if they fit better."""
         views = views_of(state, self._rig, capture.stamp_ns)
         again = self.priors.match_at(capture, views, expected_pose(state, views[0]).map_from_body)
-        return again if again.is_convincing(matches.count + 1) else None
+        is_better = again.count > matches.count or again.solution.noise < matches.solution.noise
+        least = round(_KEPT_SHARE * matches.count)
+        return again if is_better and again.is_convincing(least) else None
 
     def learn(self, state: FilterState, capture: Capture, measured: Measured, seeing: bool) -> None:
         """Adapt to an image that `state` has taken in, and start the next from it."""

@@ -61,6 +61,10 @@ class PriorMatches:
         return self.count + len(self.missed)
 
     @property
+    def exceeds_chance(self) -> bool:
+        return self.count >= _CHANCE_SHARE * self.tried
+
+    @property
     def is_loose(self) -> bool:
         """Whether they fit the pose much worse than their patches promise."""
         return self.solution.noise >= _LOOSE_NOISE
@@ -71,7 +75,7 @@ class PriorMatches:
         At a wrong pose, a tenth of the patches fit somewhere by chance or on a repeating texture,
         but loosely. So loose matches must also be a fair share of those that were looked for.
         """
-        by_chance = self.is_loose and self.count < _CHANCE_SHARE * self.tried
+        by_chance = self.is_loose and not self.exceeds_chance
         return self.count >= max(least, _LEAST_INLIER_SHARE * self.found) and not by_chance
 
 
