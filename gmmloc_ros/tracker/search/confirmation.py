@@ -15,6 +15,7 @@ from gmmloc_ros.tracker.vision.prior_matcher import PriorMatches
 
 _LARGEST_TILT_RAD = math.radians(4.0)
 _LARGEST_STEP_M, _LARGEST_STEP_RAD = 0.08, 0.03  # between an image's pose and the odometry's
+_LEAST_LOOSE_SHARE = 0.8
 _MOST_FAILURES = 8
 _PLANE_TRIALS, _OFF_PLANE_M, _OFF_PLANE_SHARE = 60, 0.15, 0.25
 
@@ -49,15 +50,20 @@ class Trial:
         map_from_world = pose @ invert(world_from_body)
         level = up is None or map_from_world[:3, 2] @ up > math.cos(_LARGEST_TILT_RAD)
         steady = not self._successes or (distance < _LARGEST_STEP_M and angle < _LARGEST_STEP_RAD)
-        if not (level and steady and matches.is_convincing(self._settings.min_inliers)):
+        if not (level and steady and self._bear_it_out(matches)):
             self._failures += 1
             return
-        self.map_from_world, self._successes, self._failures = (
-            map_from_world,
-            self._successes + 1,
-            0,
-        )
+        self.map_from_world = map_from_world
+        self._successes, self._failures = self._successes + 1, 0
         self._points.update(zip(matches.first.rows.tolist(), matches.first.points, strict=True))
+
+    def _bear_it_out(self, matches: PriorMatches) -> bool:
+        """A changed room loses patches. A pose that has slid finds them, but where they cannot be.
+
+        Both fit loosely, so of loose matches nearly all that were found must agree.
+        """
+        agree = not matches.is_loose or matches.count >= _LEAST_LOOSE_SHARE * matches.found
+        return agree and matches.is_convincing(self._settings.min_inliers)
 
 
 def _fills_a_room(points: Array, extent_m: float) -> bool:
