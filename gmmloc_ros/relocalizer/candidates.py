@@ -8,7 +8,7 @@ from gmmloc_ros.estimation.uncertainty import position_sigma
 from gmmloc_ros.geometry.poses import local, separation
 from gmmloc_ros.messages import Query
 from gmmloc_ros.relocalizer.proposals import Proposal
-from gmmloc_ros.relocalizer.verification import Verdict
+from gmmloc_ros.relocalizer.verification import LOOSE_SHARE, Verdict
 
 _SAME_PLACE_M, _SAME_PLACE_RAD = 0.25, 0.09
 _SAME_POSE_M, _SAME_POSE_RAD = 0.02, 0.005  # patches would converge from one to the other
@@ -70,6 +70,12 @@ class Candidates:
         return (
             best is not None and self._is_firm(best) and best.support >= self._settings.min_support
         )
+
+    @property
+    def loose(self) -> bool:
+        """Whether the best place reaches the least support only by regions that fit loosely."""
+        best, least = self.best, LOOSE_SHARE * self._settings.min_support
+        return best is not None and best.score < least * best.expected
 
     @property
     def solid(self) -> bool:

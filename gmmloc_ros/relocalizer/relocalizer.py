@@ -72,7 +72,8 @@ class Relocalizer:
         pose, landmarks = best.map_from_body, best.landmarks
         covariance = best.refined.covariance + candidates.spread_about(best)
         covariance += map_covariance(self._structure, pose, landmarks)
-        found = candidates.convincing
+        # A repeating structure can fit loosely over half the view. Later images can tell.
+        found = candidates.convincing and (alone or not candidates.loose)
         if max_bias_m is not None:
             in_the_map = position_sigma(covariance) ** 2 - 3 * self._structure.position_sigma_m**2
             found = (found or candidates.solid) and in_the_map <= max_bias_m**2

@@ -20,7 +20,7 @@ _LEAST_FINDS = 6
 _MOST_PASSES = 3
 _FULL_REGION = 1.5  # the closeness of its finds, in sum, at which a region counts in full
 _CHANCE_SHARE = 0.13  # the score, for each expected region, that a false pose can reach
-_LOOSE_SHARE = 0.6  # the score, for each confirmed region, below which a fit is loose
+LOOSE_SHARE = 0.6  # the score, for each confirmed region, below which a fit is loose
 _FLAW_COST = 4.0  # in regions
 _GROWTH = 1.15
 _PLANE_SAMPLES, _PLANE_THICKNESS = 100, 0.03  # the latter as a share of the range
@@ -108,7 +108,7 @@ class Verifier:
             return None
         if verdict.score < _CHANCE_SHARE * verdict.expected:
             return None
-        if verdict.score < _LOOSE_SHARE * verdict.confirmed and verdict.refined.loosest.flawed:
+        if verdict.score < LOOSE_SHARE * verdict.confirmed and verdict.refined.loosest.flawed:
             # A flaw of the camera can hide itself, by moving most patches out of reach.
             freed = self._grow(pyramid, verdict, rows, freed=True)
             if freed is not None and freed.log_odds > verdict.log_odds:
