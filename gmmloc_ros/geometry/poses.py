@@ -46,12 +46,29 @@ def exp_rotation(vector: Array) -> Array:
 
 def exp_rotations(vectors: Array) -> Array:
     """The rotation matrices (..., 3, 3) of rotation vectors (..., 3)."""
+    cross, _, sinc, second = _rodrigues_terms(vectors)
+    return np.eye(3) + sinc * cross + second * (cross @ cross)
+
+
+def exp_twists(twists: Array) -> Array:
+    """The transforms (N, 4, 4) at the ends of the arcs of twists (N, 6): SE(3)'s exponential."""
+    cross, angles, sinc, second = _rodrigues_terms(twists[:, :3])
+    squared = cross @ cross
+    along_arc = np.eye(3) + second * cross + (1 - sinc) / angles**2 * squared
+    transforms = np.zeros((len(twists), 4, 4))
+    transforms[:, :3, :3] = np.eye(3) + sinc * cross + second * squared
+    transforms[:, :3, 3:] = along_arc @ twists[:, 3:, None]
+    transforms[:, 3, 3] = 1
+    return transforms
+
+
+def _rodrigues_terms(vectors: Array) -> tuple[Array, Array, Array, Array]:
+    """Cross-product matrices (..., 3, 3), angles, and the factors of each matrix and its square."""
     cross = np.zeros((*vectors.shape, 3))
     cross[..., [2, 0, 1], [1, 2, 0]] = vectors
     cross -= cross.swapaxes(-1, -2)
     angles = np.sqrt((vectors**2).sum(axis=-1) + 1e-30)[..., None, None]
-    second = 2 * (np.sin(angles / 2) / angles) ** 2
-    return np.eye(3) + np.sin(angles) / angles * cross + second * (cross @ cross)
+    return cross, angles, np.sin(angles) / angles, 2 * (np.sin(angles / 2) / angles) ** 2
 
 
 def log_rotation(rotation: Array) -> Array:
@@ -76,6 +93,18 @@ def local(origin: Pose, pose: Pose) -> Array:
     back = origin[:3, :3].T
     turn = log_rotation(back @ pose[:3, :3])
     return np.concatenate([turn, back @ (pose[:3, 3] - origin[:3, 3])])
+
+
+def twist_between(origin: Pose, pose: Pose) -> Array:
+    """The twist (6,), in the frame of `origin`, whose arc leads to `pose`.
+
+    The series is good to a thousandth for a turn of up to 50 degrees.
+    """
+    twist = local(origin, pose)
+    cross = skew(twist[:3])
+    aside = cross @ twist[3:]
+    twist[3:] += cross @ aside / 12 - aside / 2
+    return twist
 
 
 def separation(first: Pose, second: Pose) -> tuple[float, float]:

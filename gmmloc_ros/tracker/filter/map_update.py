@@ -16,8 +16,7 @@ from gmmloc_ros.estimation import calibration as cal
 from gmmloc_ros.estimation.linear import cholesky, inverse, median, solve, whitening_of, without_nan
 from gmmloc_ros.estimation.pose import Matches, PosePrior
 from gmmloc_ros.estimation.reprojection import MEDIAN_CHI2
-from gmmloc_ros.geometry.poses import adjoint, invert, local, make_pose, retract
-from gmmloc_ros.geometry.poses import skew as cross_matrix
+from gmmloc_ros.geometry.poses import adjoint, invert, local, make_pose, retract, twist_between
 from gmmloc_ros.tracker.filter import layout as at
 from gmmloc_ros.tracker.filter.state import FilterState, Residuals
 from gmmloc_ros.tracker.filter.view import View
@@ -151,7 +150,7 @@ def _view_residuals(
     root, values = root / math.sqrt(measured.crowding), values / math.sqrt(measured.crowding)
     jacobian = root @ _by_state(state, view)
     jacobian[:, at.LANDMARK_ERROR] = _BY_LANDMARK_ERROR
-    offset = _twist_between(view.world_from_camera, state.world_from_map @ solved)
+    offset = twist_between(view.world_from_camera, state.world_from_map @ solved)
     values += root[:, at.VIEW_POSE] @ offset + root[:, at.VIEW_SKEW] @ (skew - view.skew)
     values -= jacobian[:, at.ERRORS] @ state.errors
     # The skew is the product of two unknowns, and linearizing drops the product of their errors.
@@ -162,18 +161,6 @@ def _view_residuals(
     noise.flat[:: at.VIEW_SIZE + 1] += 1
     whitening = whitening_of(noise)
     return Residuals(whitening @ jacobian, whitening @ values)
-
-
-def _twist_between(origin: Pose, pose: Pose) -> Array:
-    """The step (6,) whose arc leads there, as `FilterState.moved` takes it. After a gap it is long.
-
-    The series is good to a thousandth for a turn of up to 50 degrees.
-    """
-    twist = local(origin, pose)
-    cross = cross_matrix(twist[:3])
-    aside = cross @ twist[3:]
-    twist[3:] += cross @ aside / 12 - aside / 2
-    return twist
 
 
 def _reduced(view: View, pose: Pose, matches: Matches, noise: float) -> tuple[Array, Array]:

@@ -10,7 +10,14 @@ import numpy as np
 from gmmloc_ros.arrays import Array, Pose
 from gmmloc_ros.estimation import calibration as cal
 from gmmloc_ros.estimation.linear import sparse_product, whitening_of
-from gmmloc_ros.geometry.poses import adjoint, exp_rotation, log_rotation, make_pose, retract
+from gmmloc_ros.geometry.poses import (
+    adjoint,
+    exp_rotation,
+    exp_twists,
+    log_rotation,
+    make_pose,
+    retract,
+)
 from gmmloc_ros.tracker.filter import layout as at
 from gmmloc_ros.tracker.filter.temporal_landmarks import TemporalLandmarks
 
@@ -180,10 +187,14 @@ class FilterState:
         return self.keeping(np.zeros(self.landmarks.size, bool))
 
     def moved(self, step: Array) -> "FilterState":
-        """With the mean corrected by a step in the error state."""
+        """With the mean corrected by a step in the error state.
+
+        Far from the world's origin, a turn about the body comes with a long shift. Only along the
+        exponential's arc do the two cancel at the body.
+        """
         body, split = self.body, self.first_range
         twists = np.concatenate([step[at.POSE], step[at.PLACEMENT], step[at.FIXED : split]])
-        changes = _exponentials(twists.reshape(-1, 6))
+        changes = exp_twists(twists.reshape(-1, 6))
         change, placement_change, anchor_changes = changes[0], changes[1], changes[2:]
         body = Body(
             body.stamp_ns,
@@ -266,23 +277,3 @@ def _recalibrated(offsets: Array, step: Array) -> Array:
         mount = as_transform(offsets[cal.MOUNT]) @ as_transform(step[cal.MOUNT])
         moved[cal.MOUNT_TURN], moved[cal.MOUNT_SHIFT] = log_rotation(mount[:3, :3]), mount[:3, 3]
     return moved
-
-
-def _exponentials(twists: Array) -> Array:
-    """The transforms (N, 4, 4) that errors of poses (N, 6) stand for, applied from the left.
-
-    Far from the world's origin, a turn about the body comes with a long shift. Only along the
-    exponential's arc do the two cancel at the body.
-    """
-    turns, cross = twists[:, :3], np.zeros((len(twists), 3, 3))
-    cross[:, [2, 0, 1], [1, 2, 0]] = turns
-    cross -= cross.swapaxes(1, 2)
-    angles = np.sqrt((turns**2).sum(axis=1) + 1e-30)[:, None, None]
-    sinc, squared = np.sin(angles) / angles, cross @ cross
-    second = 2 * (np.sin(angles / 2) / angles) ** 2
-    along_arc = np.eye(3) + second * cross + (1 - sinc) / angles**2 * squared
-    transforms = np.zeros((len(twists), 4, 4))
-    transforms[:, :3, :3] = np.eye(3) + sinc * cross + second * squared
-    transforms[:, :3, 3:] = along_arc @ twists[:, 3:, None]
-    transforms[:, 3, 3] = 1
-    return transforms

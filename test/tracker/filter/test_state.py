@@ -4,10 +4,9 @@ import numpy as np
 
 from gmmloc_ros.config import Settings
 from gmmloc_ros.estimation.calibration import prior_sigmas
-from gmmloc_ros.geometry.poses import adjoint, make_pose, retract
+from gmmloc_ros.geometry.poses import adjoint, make_pose, retract, twist_between
 from gmmloc_ros.simulation.sensors import make_rig
 from gmmloc_ros.tracker.filter import layout as at
-from gmmloc_ros.tracker.filter.map_update import _twist_between
 from gmmloc_ros.tracker.filter.start import Learnt, started
 
 
@@ -27,5 +26,5 @@ def test_the_step_to_a_distant_measurement_ends_at_it():
     state = started(0, np.eye(3), learnt)
     start, step = state.body.world_from_body, np.zeros(len(state.covariance))
     measured = retract(start, np.array([0.1, 0, 0.5, 5, -2, 1]))
-    step[at.POSE] = adjoint(start) @ _twist_between(start, measured)
+    step[at.POSE] = adjoint(start) @ twist_between(start, measured)
     np.testing.assert_allclose(state.moved(step).body.world_from_body, measured, atol=1e-3)
